@@ -1,0 +1,1 @@
+"""The parameter server: gRPC ingest, the HTTP API, tokens, the store and the dashboard."""

@@ -1,0 +1,33 @@
+"""Estimates the mean of a vector from many sensors, while some of them lie.
+
+This package is the library: it touches no socket, clock or database. Its names load on first use,
+so that a worker can import the stubs without paying for SciPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from truemean.certificate import check
+    from truemean.errors import InputError
+    from truemean.estimate import Estimate
+    from truemean.files.problem_file import load
+    from truemean.fitting import fit
+    from truemean.problem import Problem
+
+__all__ = ["Estimate", "InputError", "Problem", "check", "fit", "load"]
+
+_HOMES = {
+    "Estimate": "estimate",
+    "InputError": "errors",
+    "Problem": "problem",
+    "check": "certificate",
+    "fit": "fitting",
+    "load": "files.problem_file",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'truemean' has no attribute {name!r}")
+    return getattr(import_module(f"truemean.{_HOMES[name]}"), name)

@@ -1,0 +1,33 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable
+from typing import ClassVar as _ClassVar, Optional as _Optional
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Batch(_message.Message):
+    __slots__ = ("sensor", "values", "run", "sequence", "ages")
+    SENSOR_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    RUN_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    AGES_FIELD_NUMBER: _ClassVar[int]
+    sensor: str
+    values: _containers.RepeatedScalarFieldContainer[float]
+    run: str
+    sequence: int
+    ages: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, sensor: _Optional[str] = ..., values: _Optional[_Iterable[float]] = ..., run: _Optional[str] = ..., sequence: _Optional[int] = ..., ages: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class Ack(_message.Message):
+    __slots__ = ("next_sequence", "accepted", "rejected", "duplicates")
+    NEXT_SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    ACCEPTED_FIELD_NUMBER: _ClassVar[int]
+    REJECTED_FIELD_NUMBER: _ClassVar[int]
+    DUPLICATES_FIELD_NUMBER: _ClassVar[int]
+    next_sequence: int
+    accepted: int
+    rejected: int
+    duplicates: int
+    def __init__(self, next_sequence: _Optional[int] = ..., accepted: _Optional[int] = ..., rejected: _Optional[int] = ..., duplicates: _Optional[int] = ...) -> None: ...

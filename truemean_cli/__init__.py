@@ -1,0 +1,1 @@
+"""The `truemean` command, a module per subcommand."""

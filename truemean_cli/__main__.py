@@ -1,0 +1,3 @@
+from truemean_cli.main import main
+
+main()

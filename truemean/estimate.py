@@ -1,0 +1,84 @@
+"""The one result that every estimator gives, and that every report shows."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from truemean.arrays import Mask, Vector
+
+Status: TypeAlias = Literal["waiting", "ok", "degraded", "inconsistent"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Values:
+    """Named quantities with their intervals. NaN stands for what the data do not determine.
+
+    `protected` is None for an estimator that gives no such guarantee.
+    """
+
+    names: tuple[str, ...]
+    value: Vector
+    low: Vector
+    high: Vector
+    protected: Mask | None
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A JSON object for each quantity."""
+        return [
+            {
+                "name": name,
+                "value": finite_or_none(self.value[k]),
+                "low": finite_or_none(self.low[k]),
+                "high": finite_or_none(self.high[k]),
+                "protected": None if self.protected is None else bool(self.protected[k]),
+            }
+            for k, name in enumerate(self.names)
+        ]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Estimate(Values):
+    """The unknowns, and how far to trust them.
+
+    Attributes:
+        reason: Why the status is not "ok", in a sentence.
+        measurements: How many readings the estimate includes.
+        suspects: The sensors that the data convict.
+        expanded: With a basis, B·theta.
+        iterate: For an iterative estimator, its last x; `value` is its tail average.
+        residual: For each sensor, its mean less what the estimate predicts.
+        allowed: For each sensor, the largest residual that noise and tolerance can explain.
+    """
+
+    estimator: str
+    status: Status
+    reason: str | None
+    measurements: int
+    suspects: list[str]
+    residual: Vector
+    allowed: Vector | None = None
+    expanded: Values | None = None
+    iterate: Vector | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """The body of `GET /v1/estimate`."""
+        body = {
+            "estimator": self.estimator,
+            "status": self.status,
+            "reason": self.reason,
+            "measurements": self.measurements,
+            "suspects": self.suspects,
+            "unknowns": self.rows(),
+        }
+        if self.expanded is not None:
+            body["expanded"] = self.expanded.rows()
+        if self.iterate is not None:
+            body["iterate"] = [finite_or_none(x) for x in self.iterate]
+        return body
+
+
+def finite_or_none(number: float | np.floating[Any]) -> float | None:
+    """JSON has no NaN or infinity."""
+    return float(number) if math.isfinite(number) else None

@@ -1,0 +1,185 @@
+"""All that is kept of the readings: one record of fixed size per sensor.
+
+The rules this module keeps:
+
+- A sensor's record depends on that sensor's readings alone.
+- Without a half-life, it does not depend on how they were cut into batches.
+- Weights are as of the sensor's newest reading, which has weight 1. Time comes in as an argument.
+"""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from truemean.arrays import Indices, Vector
+
+BLOCKS = 32
+
+# Stores keep these bytes, so a change here is a new version of their format.
+RECORD = np.dtype(
+    [
+        ("count", "<i8"),
+        ("refused", "<i8"),
+        ("oldest", "<f8"),  # the times of the first and the latest reading
+        ("newest", "<f8"),
+        ("weight", "<f8"),  # Σw
+        ("weight_squared", "<f8"),  # Σw²
+        ("mean", "<f8"),
+        ("scatter", "<f8"),  # Σw(value − mean)²
+        ("last", "<f8"),
+        ("step", "<f8"),  # the least change between successive values: a quantised sensor's grid
+        ("block_weight", "<f8", BLOCKS),  # the series in consecutive blocks, to see autocorrelation
+        ("block_sum", "<f8", BLOCKS),
+    ]
+)
+
+Records = NDArray[Any]
+
+
+class Statistics:
+    """The records of some sensors, by row. Read a column as `statistics.records["mean"]`."""
+
+    def __init__(self, records: Records, half_life: float | None) -> None:
+        self.records = records
+        self.half_life = half_life
+
+    @classmethod
+    def empty(cls, sensors: int, half_life: float | None = None) -> Self:
+        """Sensors that have sent nothing yet."""
+        records = np.zeros(sensors, RECORD)
+        records["oldest"], records["newest"], records["step"] = np.inf, -np.inf, np.inf
+        return cls(records, half_life)
+
+    @classmethod
+    def from_bytes(cls, dumps: Iterable[bytes], half_life: float | None) -> Self:
+        """The inverse of `to_bytes`, a row for each dump."""
+        return cls(np.frombuffer(bytearray().join(dumps), RECORD), half_life)
+
+    def to_bytes(self, row: int) -> bytes:
+        """One sensor's record, to be stored."""
+        return self.records[row : row + 1].tobytes()
+
+    def copy(self) -> Self:
+        """A snapshot that later readings leave alone."""
+        return type(self)(self.records.copy(), self.half_life)
+
+    @property
+    def measurements(self) -> int:
+        """How many readings were counted, over all sensors."""
+        return int(self.records["count"].sum())
+
+    def refuse(self, rows: Indices) -> None:
+        """Count one refused reading for each entry of `rows`."""
+        np.add.at(self.records["refused"], rows, 1)
+
+    def add(self, rows: int | Indices, values: Vector, times: float | Vector = 0.0) -> None:
+        """Count `values[i]` for sensor `rows[i]`, taken at `times[i]` seconds.
+
+        The values must have passed `Problem.accepts`. Sensors may be interleaved, and one call
+        for many is much quicker than a call for each.
+        """
+        if not len(values):
+            return
+        owner = np.broadcast_to(rows, values.shape)
+        taken = np.broadcast_to(times, values.shape)
+        if np.any(owner[1:] < owner[:-1]):
+            # The narrowest integer type lets NumPy use a radix sort.
+            order = np.argsort(owner.astype(np.min_scalar_type(len(self.records))), kind="stable")
+            owner, values, taken = owner[order], values[order], taken[order]
+        runs = _Runs(owner)
+        touched = owner[runs.starts]
+        records = self.records[touched]
+
+        newest = np.maximum(records["newest"], np.maximum.reduceat(taken, runs.starts))
+        weights = np.ones(len(values))
+        if self.half_life is not None:
+            weights = fade(runs.spread(newest) - taken, self.half_life)
+            _age(records, fade(newest - records["newest"], self.half_life))
+        records["newest"] = newest
+        records["oldest"] = np.minimum(records["oldest"], np.minimum.reduceat(taken, runs.starts))
+
+        _add_steps(records, runs, values)
+        _add_moments(records, runs, values, weights)
+        _add_blocks(records, runs, values, weights)
+        self.records[touched] = records
+
+
+def fade(ages: Vector, half_life: float) -> Vector:
+    """The weight of readings of these ages; never zero, so that a mean always exists."""
+    return np.exp2(-np.minimum(ages, 400 * half_life) / half_life)
+
+
+class _Runs:
+    """Readings sorted by sensor, seen as one run per sensor."""
+
+    def __init__(self, owner: Indices) -> None:
+        edges = np.concatenate(([0], np.flatnonzero(owner[1:] != owner[:-1]) + 1, [len(owner)]))
+        self.starts, self.ends = edges[:-1], edges[1:]
+        self.sizes = self.ends - self.starts
+
+    def sum(self, values: Vector) -> Vector:
+        return np.add.reduceat(values, self.starts)
+
+    def spread(self, one_per_run: Records) -> Records:
+        return np.repeat(one_per_run, self.sizes)
+
+
+def _age(records: Records, factor: Vector) -> None:
+    records["weight"] *= factor
+    records["weight_squared"] *= factor**2
+    records["scatter"] *= factor
+    records["block_weight"] *= factor[:, None]
+    records["block_sum"] *= factor[:, None]
+
+
+def _add_steps(records: Records, runs: _Runs, values: Vector) -> None:
+    before = np.concatenate((values[:1], values[:-1]))
+    before[runs.starts] = np.where(records["count"] > 0, records["last"], values[runs.starts])
+    changes = np.abs(values - before)
+    changes[changes == 0] = np.inf
+    records["step"] = np.minimum(records["step"], np.minimum.reduceat(changes, runs.starts))
+    records["last"] = values[runs.ends - 1]
+
+
+def _add_moments(records: Records, runs: _Runs, values: Vector, weights: Vector) -> None:
+    """Chan's pairwise update, which stays exact where a sum of squares would cancel."""
+    added = runs.sum(weights)
+    origin = values[runs.ends - 1]
+    mean = origin + runs.sum(weights * (values - runs.spread(origin))) / added
+    scatter = runs.sum(weights * (values - runs.spread(mean)) ** 2)
+
+    total = records["weight"] + added
+    gap = mean - records["mean"]
+    old_share, new_share = records["weight"] / total, added / total
+    records["scatter"] += scatter + gap**2 * added * old_share
+    # Move from the heavier side, or rounding in the lighter one could swamp it.
+    records["mean"] = np.where(
+        new_share < 0.5, records["mean"] + gap * new_share, mean - gap * old_share
+    )
+    records["weight"] = total
+    records["weight_squared"] += runs.sum(weights**2)
+    records["count"] += runs.sizes
+
+
+def _add_blocks(records: Records, runs: _Runs, values: Vector, weights: Vector) -> None:
+    """Lay old blocks and new readings end to end by weight, and cut the line into equal blocks.
+
+    The block size is the least power of two that fits, so a doubling merges exact pairs.
+    """
+    size = np.exp2(np.ceil(np.log2(np.maximum(records["weight"] / BLOCKS, 1))))
+    old = records["block_weight"]
+    old_ends = np.cumsum(old, axis=1)
+    new_starts = np.cumsum(weights) - weights
+    new_starts += runs.spread(old_ends[:, -1] - new_starts[runs.starts])
+
+    def cut(position: Vector) -> Indices:
+        return np.minimum(position.astype(np.intp), BLOCKS - 1)
+
+    first = np.arange(len(records)) * BLOCKS
+    old_slots = (first[:, None] + cut((old_ends - old) / size[:, None])).ravel()
+    new_slots = runs.spread(first) + cut(new_starts / runs.spread(size))
+    for field, added in (("block_weight", weights), ("block_sum", weights * values)):
+        sums = np.bincount(old_slots, records[field].ravel(), old.size)
+        records[field] = (sums + np.bincount(new_slots, added, old.size)).reshape(old.shape)

@@ -1,0 +1,1 @@
+"""What a matrix can withstand: the recovery condition, protected unknowns, and advice."""

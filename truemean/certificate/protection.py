@@ -1,0 +1,176 @@
+"""Which quantities can be recovered whatever m sensors say.
+
+A target t·x is protected if t stays in the row space after any 2m rows are removed. It is exposed
+if some cut moves it: a direction that at most 2m sensors see, so that m liars can make it unclear
+whether they or the other m are lying. Deciding this is NP-hard in general. The work here is
+bounded by a count and never by a clock, so the same matrix always gets the same answer.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+
+from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
+from truemean.certificate.cuts import CutSearch
+from truemean.certificate.frame import (
+    NEGLIGIBLE,
+    Frame,
+    balanced,
+    batches,
+    cleaned,
+    parallel_rows,
+    scale_columns,
+    scale_rows,
+)
+
+_WORK = 4e7  # array elements, which take about a second
+_BLOCK_WIDTH = 64
+_SPARE_CUTS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What is proven of each target. One that is neither protected nor exposed is undecided.
+
+    Attributes:
+        determined: Whether the target is known to be in the row space.
+        cuts: A direction in each row. Each exposed target is moved by at least one.
+    """
+
+    protected: Mask
+    exposed: Mask
+    determined: Mask
+    cuts: Sparse
+
+
+def protected(design: Sparse, max_liars: int, targets: Sparse) -> Mask:
+    """For each row of `targets`, whether it is proven to survive the loss of any 2m rows."""
+    return survey(design, max_liars, targets).protected
+
+
+def survey(design: Sparse, max_liars: int, targets: Sparse) -> Survey:
+    """Prove each row of `targets` protected or exposed, as far as about a second's work allows."""
+    design, targets = _tidy(design), _tidy(targets)
+    safe, exposed, determined = (np.full(targets.shape[0], start) for start in (True, False, True))
+    cuts = [sparse.csr_array((0, design.shape[1]))]
+    for columns in _independent_blocks(design):
+        part, aims = design[:, columns], targets[:, columns]
+        touched = np.flatnonzero(np.diff(aims.indptr))
+        if len(touched):
+            work = _WORK * (part.nnz + 1) / (design.nnz + 1)
+            block = _Block(part[np.diff(part.indptr) > 0], 2 * max_liars, aims[touched], work)
+            safe[touched] &= block.protected
+            exposed[touched] |= block.reach > block.doubt
+            determined[touched] &= block.determined
+            cuts.append(block.cuts() @ sparse.eye_array(design.shape[1], format="csr")[columns])
+    return Survey(safe, exposed, determined, sparse.vstack(cuts, format="csr"))
+
+
+def moves(rows: Sparse, directions: Sparse) -> Sparse:
+    """Whether each direction (a column of the result) changes each row's value, beyond rounding."""
+    change = abs(rows @ directions.T) - 10 * NEGLIGIBLE * (abs(rows) @ abs(directions).T)
+    return sparse.csr_array(change > 0)
+
+
+class _Block:
+    """The survey of one set of unknowns that shares no sensor with the others."""
+
+    def __init__(self, design: Sparse, size: int, targets: Sparse, work: float) -> None:
+        self.design, self.units = balanced(design)
+        self.targets = scale_columns(targets, self.units)
+        self.reach: Vector = np.zeros(targets.shape[0])  # the most that a cut moves each target
+        self.doubt = NEGLIGIBLE
+        self.protected: Mask = np.zeros(targets.shape[0], dtype=bool)
+        self.determined: Mask = self.protected.copy()
+        self._found: list[Sparse] = []
+
+        width = design.shape[1]
+        thin = np.bincount(design.indices, minlength=width) <= size
+        self._found.append(sparse.eye_array(width, format="csr")[thin])
+        self.reach[abs(self.targets) @ thin > 0] = 1
+        if design.nnz and Frame.affordable(design):
+            self._search(size, work)
+
+    def cuts(self) -> Sparse:
+        return scale_columns(sparse.vstack(self._found, format="csr"), self.units)
+
+    def _search(self, size: int, work: float) -> None:
+        rows, copies = parallel_rows(self.design)
+        frame = Frame(scale_rows(self.design[rows], np.sqrt(copies)))
+        self.doubt = max(NEGLIGIBLE, frame.noise)
+        self.determined = self._record(frame.null) <= NEGLIGIBLE
+        search = CutSearch(frame, copies, size, work)
+        for found in search:
+            self._record(found @ frame.whitener.T)
+            search.work -= len(found) * (self.targets.nnz + frame.width)
+            if np.all(self.reach > self.doubt) and self._has_spare_cuts(search.work < 0.98 * work):
+                return
+        self.protected = self.reach <= NEGLIGIBLE
+        if not search.complete:
+            self.protected &= self._spanned_disjointly(size + 1, work)
+
+    def _has_spare_cuts(self, tired: bool) -> bool:
+        return tired or sum(cuts.shape[0] for cuts in self._found) >= _SPARE_CUTS
+
+    def _record(self, directions: Matrix) -> Vector:
+        """Take note of some cuts, and return how far they move each target."""
+        reach = np.zeros(len(self.reach))
+        for batch in batches(np.arange(len(directions)), len(reach)):
+            cuts = cleaned(directions[batch])
+            moved = self._movement(cuts)
+            reach = np.maximum(reach, moved.max(axis=1))
+            if self._has_spare_cuts(tired=False):
+                news = (reach > self.doubt) & (self.reach <= self.doubt)
+                cuts = cuts[np.unique(moved[news].argmax(axis=1))]
+            if len(cuts):
+                self._found.append(sparse.csr_array(cuts))
+            self.reach = np.maximum(self.reach, reach)
+        return reach
+
+    def _movement(self, cuts: Matrix) -> Matrix:
+        """|t·x| for each target and cleaned cut, relative to the terms that could cancel in it."""
+        terms = abs(self.targets) @ (cuts != 0).T
+        return np.asarray(np.abs(self.targets @ cuts.T) / np.where(terms > 0, terms, 1))
+
+    def _spanned_disjointly(self, times: int, work: float) -> Mask:
+        """The targets that lie in the span of each of so many disjoint sets of rows."""
+        height, width = self.design.shape
+        spanned = np.ones(len(self.reach), dtype=bool)
+        if times * (height * width * (width + 50) / 50 + 20_000) > work:
+            return ~spanned
+        rows = self.design.toarray()
+        for _ in range(times):
+            if not len(rows):
+                return np.zeros_like(spanned)
+            basis, triangle, order = linalg.qr(rows.T, pivoting=True)
+            rank = np.count_nonzero(np.abs(triangle.diagonal()) > NEGLIGIBLE)
+            unseen = self._movement(cleaned(basis[:, rank:].T))
+            spanned &= unseen.max(axis=1, initial=0) <= NEGLIGIBLE
+            rows = rows[order[rank:]]
+        return spanned
+
+
+def _independent_blocks(design: Sparse) -> Iterator[Indices]:
+    """Sets of columns that share no row. Small ones are joined, to save on overhead."""
+    height, width = design.shape
+    if width <= _BLOCK_WIDTH:
+        yield np.arange(width)
+        return
+    starts = np.concatenate((np.zeros(width, dtype=design.indptr.dtype), design.indptr))
+    graph = sparse.csr_array((design.data, design.indices, starts), shape=(width + height,) * 2)
+    labels = connected_components(graph, directed=False)[1][:width]
+    sizes = np.bincount(labels)
+    small = sizes <= _BLOCK_WIDTH
+    blocks = np.where(small, np.cumsum(sizes * small) // _BLOCK_WIDTH, -1 - np.arange(len(sizes)))
+    for block in np.unique(blocks[labels]):
+        yield np.flatnonzero(blocks[labels] == block)
+
+
+def _tidy(given: Sparse) -> Sparse:
+    matrix = sparse.csr_array(given, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,0 +1,93 @@
+"""Names in cells: reading them, writing them safely, and finding them among known ones."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+
+from truemean.errors import InputError, did_you_mean
+from truemean.files.errors import quoted
+from truemean.files.numbers import is_number
+from truemean.files.text import decoded, decodings
+
+_TOTALS = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt|average|mean", re.IGNORECASE)
+_UNIT = re.compile(r"\s*[(\[].*[)\]]$")
+
+
+def keyword(cell: str) -> str:
+    """A heading without its case, punctuation and unit: "Sensor_ID" and "Value (Pa)"."""
+    return re.sub(r"[\s_.-]+", "", _UNIT.sub("", cell).casefold())
+
+
+def is_total(cell: str) -> bool:
+    """Whether this is how a spreadsheet's summary row is labelled."""
+    return bool(_TOTALS.fullmatch(cell))
+
+
+def to_cell(name: str) -> str:
+    """The cell that reads back as exactly this name, and that a spreadsheet keeps as text.
+
+    A leading apostrophe guards a name that would pass for a formula, a number or a comment.
+    """
+    plain = name == unicodedata.normalize("NFC", name).strip()
+    if plain and not (name.startswith(tuple("=+-@#'")) or is_number(name) or is_total(name)):
+        return name
+    return f"'{name}'" if name.endswith((" ", "'")) else f"'{name}"
+
+
+def from_cell(cell: str) -> str:
+    """The name in a cell; the inverse of `to_cell`."""
+    name = _unguarded(decoded(cell))
+    if not name.strip():
+        raise InputError("a name is missing.")
+    if not name.isprintable():
+        raise InputError(f"the name {quoted(name)} holds a control character.")
+    return name
+
+
+def _unguarded(cell: str) -> str:
+    if cell.startswith("'"):
+        for name in (cell[1:], cell[1:-1]):
+            if to_cell(name) == cell:
+                return name
+    return unicodedata.normalize("NFC", cell).replace("\xa0", " ")
+
+
+class Names:
+    """Finds cells among known names, whatever their case or code page, if only one name fits."""
+
+    def __init__(self, names: Sequence[str], kind: str) -> None:
+        self.names = names
+        self._kind = kind
+        self._exact = {name: index for index, name in enumerate(names)}
+        self._loose = defaultdict(list)
+        for index, name in enumerate(names):
+            self._loose[_loosely(name)].append(index)
+
+    def find(self, cell: str) -> int | None:
+        """The position of the name that this cell spells, if any."""
+        spellings = {_unguarded(text) for text in decodings(cell)}
+        found = {self._exact[name] for name in spellings if name in self._exact}
+        if cell in self._exact and not found:
+            return self._exact[cell]
+        found = found or {k for name in spellings for k in self._loose.get(_loosely(name), ())}
+        return found.pop() if len(found) == 1 else None
+
+    def find_heading(self, cell: str) -> int | None:
+        """As `find`, for a heading that may have a unit after the name."""
+        found = self.find(cell)
+        return self.find(_UNIT.sub("", cell)) if found is None else found
+
+    def index(self, cell: str) -> int:
+        """As `find`, but an unknown name is an error that suggests the right one."""
+        found = self.find(cell)
+        if found is not None:
+            return found
+        if not cell:
+            raise InputError(f"the {self._kind}'s name is missing.")
+        hint = did_you_mean(cell[:200], self.names)
+        raise InputError(f"no {self._kind} is named {quoted(cell)}.{hint}")
+
+
+def _loosely(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().casefold()

@@ -1,0 +1,150 @@
+"""An estimate and its sensors as tables for people, built from their JSON forms.
+
+Every cell is a `Text`, so that no name is ever read as markup.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from truemean.errors import listing
+
+Json: TypeAlias = Mapping[str, Any]
+
+_NOTHING = "–"
+_STATUS_STYLES = {"ok": "green", "waiting": "dim", "degraded": "yellow", "inconsistent": "red"}
+# In the order of the table: what needs a look comes first.
+_STATE_STYLES = {"suspect": "bold red", "silent": "yellow", "waiting": "dim", "ok": "green"}
+
+
+def estimate_table(estimate: Json, most: int | None = None) -> RenderableType:
+    """The status in a sentence, then the unknowns: at most `most` of them, if given."""
+    parts = [_summary(estimate), Text(), _values_table("unknown", estimate["unknowns"], most)]
+    if estimate.get("expanded"):
+        parts += [Text(), _values_table("expanded", estimate["expanded"], most)]
+    return Group(*parts)
+
+
+def sensors_table(sensors: Sequence[Json], most: int | None = None) -> RenderableType:
+    """A row per sensor, suspects first, and below them the reasons. At most `most`, if given."""
+    order = list(_STATE_STYLES)
+    ranked = sorted(sensors, key=lambda sensor: order.index(sensor["state"]))
+    shown, hidden = ranked[:most], ranked[len(ranked[:most]) :]
+    rows = [_sensor_cells(sensor) for sensor in shown]
+    parts: list[RenderableType] = [_table(rows, left=2)]
+    if hidden:
+        states = Counter(sensor["state"] for sensor in hidden)
+        counts = ", ".join(f"{count:,} {state}" for state, count in states.items())
+        parts.append(Text(f"... and {len(hidden):,} more: {counts}", "dim"))
+    return Group(*parts, *_reasons(shown))
+
+
+def rounded(value: float | None, margin: float | None, sign: str = "-") -> str:
+    """The value to the second digit of its margin of error; with no margin, to seven digits."""
+    if value is None:
+        return _NOTHING
+    if not margin or not math.isfinite(margin):
+        return f"{value:{sign}z.7g}"
+    last = math.floor(math.log10(margin)) - 1
+    first = math.floor(math.log10(abs(value))) if value else last
+    last = max(last, first - 11)
+    if last >= -9 and first < 12:
+        return f"{value:{sign}z.{max(-last, 0)}f}"
+    return f"{value:{sign}z.{max(first - last, 0)}e}"
+
+
+def _summary(estimate: Json) -> Text:
+    status, count = estimate["status"], estimate["measurements"]
+    text = Text.assemble(
+        f"The {estimate['estimator']} estimate from {count:,} measurement{'s' * (count != 1)} is ",
+        (status, f"bold {_STATUS_STYLES[status]}"),
+        ".",
+    )
+    if estimate["reason"]:
+        text.append(f" {estimate['reason']}")
+    if suspects := estimate["suspects"]:
+        text.append(f" Suspect{'s' * (len(suspects) > 1)}: {listing(suspects)}.", "bold red")
+    return text
+
+
+def _values_table(heading: str, values: Sequence[Json], most: int | None) -> RenderableType:
+    rows = []
+    for value in values[:most]:
+        low, high = value["low"], value["high"]
+        margin = None if low is None or high is None else (high - low) / 2
+        protected = {True: Text("yes"), False: Text("no", "yellow"), None: None}
+        rows.append(
+            {
+                heading: Text(value["name"]),
+                "value": Text(rounded(value["value"], margin), "bold"),
+                "95% low": _number(low, margin),
+                "95% high": _number(high, margin),
+                "protected": protected[value["protected"]],
+            }
+        )
+    hidden = len(values) - len(rows)
+    more = [Text(f"... and {hidden:,} more", "dim")] if hidden else []
+    return Group(_table(rows, left=1), *more)
+
+
+def _sensor_cells(sensor: Json) -> dict[str, Text | None]:
+    allowed, age, rate = sensor["allowed"], sensor["age"], sensor["rate"]
+    return {
+        "sensor": Text(sensor["name"]),
+        "state": Text(sensor["state"], _STATE_STYLES[sensor["state"]]),
+        "count": Text(f"{sensor['count']:,}"),
+        "refused": Text(f"{sensor['refused']:,}", "yellow") if sensor["refused"] else None,
+        "mean": _number(sensor["mean"], allowed),
+        "residual": _number(sensor["residual"], allowed, "+"),
+        "allowed": None if allowed is None else Text(f"±{rounded(allowed, allowed)}"),
+        "rate": Text(_rate(rate)) if rate else None,
+        "age": None if age is None else Text(_duration(age)),
+    }
+
+
+def _reasons(sensors: Sequence[Json]) -> list[Text]:
+    """A line for each reason, naming the sensors that share it."""
+    names: dict[str, list[str]] = {}
+    for sensor in sensors:
+        if sensor["reason"]:
+            names.setdefault(sensor["reason"], []).append(sensor["name"])
+    lines = [Text.assemble((listing(who), "bold"), f": {why}") for why, who in names.items()]
+    return [Text(), *lines] if lines else []
+
+
+def _table(rows: Sequence[Mapping[str, Text | None]], left: int) -> Table:
+    """Leaves out the columns that are empty. The first `left` hold words, and the rest numbers."""
+    headings = [key for key in (rows[0] if rows else ()) if any(row[key] for row in rows)]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for k, heading in enumerate(headings):
+        # A narrow terminal folds the names; it must never cut a number short.
+        table.add_column(
+            heading, justify="left" if k < left else "right", overflow="fold", no_wrap=False
+        )
+    for row in rows:
+        table.add_row(*(row[heading] or Text(_NOTHING, "dim") for heading in headings))
+    return table
+
+
+def _number(value: float | None, margin: float | None, sign: str = "-") -> Text | None:
+    return None if value is None else Text(rounded(value, margin, sign))
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.{int(seconds < 10)}f} s"
+
+
+def _rate(per_second: float) -> str:
+    units = (("s", 1), ("min", 60), ("h", 3600))
+    unit, length = next(((u, n) for u, n in units if per_second * n >= 0.95), ("d", 86400))
+    count = per_second * length
+    return f"{count:,.{int(count < 10)}f}/{unit}"

@@ -1,0 +1,33 @@
+"""The sequential estimators' state: opaque bytes by name, good only for the problem they fit."""
+
+import zlib
+
+from server_service.store.database import Database, digest
+from truemean.problem import Problem
+
+
+class Checkpoints:
+    """A checkpoint is found again only under the same problem and the same epoch."""
+
+    def __init__(self, database: Database, problem: Problem) -> None:
+        self._database = database
+        design = problem.design.sorted_indices()
+        self._problem = digest(
+            [problem.sensors, problem.unknowns, problem.columns, problem.max_liars],
+            [design.indptr.tolist(), design.indices.tolist(), design.data.tolist()],
+            [problem.bounds.tolist(), problem.half_life],
+            [problem.mode, problem.sync_step, problem.steps, problem.horizon],
+        ).hex()
+
+    def save(self, name: str, state: bytes, epoch: int) -> None:
+        """Replace the checkpoint of this name."""
+        row = name, digest(self._problem, epoch), state, zlib.crc32(state)
+        with self._database.writing():
+            self._database.put("checkpoints", [row])
+
+    def load(self, name: str, epoch: int) -> bytes | None:
+        """The checkpoint of this name, if it is intact and still applies."""
+        query = "SELECT state, checksum FROM checkpoints WHERE name = ? AND context = ?"
+        with self._database.reading():
+            found = self._database.execute(query, [name, digest(self._problem, epoch)])
+        return next((state for state, checksum in found if zlib.crc32(state) == checksum), None)

@@ -1,0 +1,95 @@
+"""Tokens: one for each sensor, and one for the operator.
+
+They are kept in the state, so every server that shares it honours the same ones.
+"""
+
+import hashlib
+import re
+import secrets
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from server_service.store.database import Database
+from truemean.errors import InputError
+
+ADMIN = ""  # the holder of the admin token; no sensor has a blank name
+
+_WELL_FORMED = re.compile(r"[A-Za-z0-9._~+/=-]{16,256}")
+
+
+def new_token() -> str:
+    """192 random bits. The prefix lets scanners for leaked secrets find it."""
+    return f"tm_{secrets.token_hex(24)}"
+
+
+def issue(database: Database, holders: Sequence[str]) -> dict[str, str]:
+    """The tokens of these sensors, or of `ADMIN`. Those who have none get one."""
+    with database.writing():
+        database.lock("tokens")
+        tokens = _stored(database)
+        fresh = {holder: new_token() for holder in holders if holder not in tokens}
+        _write(database, fresh)
+    tokens |= fresh
+    return {holder: tokens[holder] for holder in holders}
+
+
+def install(database: Database, tokens: Mapping[str, str]) -> None:
+    """Replace these holders' tokens, all or none. Running servers follow within a second."""
+    for holder, token in tokens.items():
+        if not _WELL_FORMED.fullmatch(token):
+            raise InputError(
+                f"The token of {_title(holder)} must be 16 to 256 letters, digits or ._~+/=-."
+            )
+    with database.writing():
+        database.lock("tokens")
+        stored = _stored(database)
+        uses = Counter((stored | dict(tokens)).values())
+        for holder, token in tokens.items():
+            if uses[token] > 1:
+                raise InputError(f"The token of {_title(holder)} is also another's.")
+        _write(database, dict(tokens.items() - stored.items()))
+
+
+class Keyring:
+    """Whom a token speaks for. A look-up is cheap enough to repeat for every batch of a stream.
+
+    Tokens are found by their hash, so the time it takes tells nothing about a near miss.
+    """
+
+    def __init__(self, sensors: Sequence[str]) -> None:
+        self._known = {ADMIN, *sensors}
+        self._holders: dict[bytes, str] = {}
+        self._version = None
+
+    def sensor(self, token: str) -> str | None:
+        """The sensor of this problem that the token speaks for, if any."""
+        return self._holders.get(_hash(token)) or None
+
+    def is_admin(self, token: str) -> bool:
+        """Whether this is the admin token."""
+        return self._holders.get(_hash(token)) == ADMIN
+
+    def refresh(self, database: Database) -> None:
+        """Catch up with the state. Call it inside a transaction."""
+        [(version,)] = database.execute("SELECT max(version) FROM tokens")
+        if version != self._version:
+            tokens = _stored(database)
+            self._holders = {_hash(tokens[name]): name for name in self._known & tokens.keys()}
+            self._version = version
+
+
+def _stored(database: Database) -> dict[str, str]:
+    return dict(database.execute("SELECT holder, token FROM tokens"))
+
+
+def _write(database: Database, tokens: Mapping[str, str]) -> None:
+    [(version,)] = database.execute("SELECT coalesce(max(version), 0) + 1 FROM tokens")
+    database.put("tokens", [(holder, token, version) for holder, token in tokens.items()])
+
+
+def _hash(token: str) -> bytes:
+    return hashlib.sha256(token.encode(errors="replace")).digest()
+
+
+def _title(holder: str) -> str:
+    return "the admin" if holder == ADMIN else f"sensor {holder!r}"

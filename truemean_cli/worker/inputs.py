@@ -1,0 +1,49 @@
+"""The small files that a worker is given. No message here may quote a token."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from truemean.errors import InputError, did_you_mean
+
+
+def tokens_for(sensors: Sequence[str], path: Path | None) -> list[str]:
+    """Each sensor's token: from the file, or else from the environment."""
+    where = "TRUEMEAN_TOKEN" if path is None else str(path)
+    text = (os.environ.get(where, "") if path is None else read_text(path)).strip()
+    if not text:
+        missing = "Set TRUEMEAN_TOKEN or give --token-file" if path is None else f"{path} is empty"
+        raise InputError(f"{missing}; `truemean tokens` prints the tokens.")
+    if not text.startswith("{"):
+        if len(sensors) > 1:
+            raise InputError(f"{where} holds one token; give all that `truemean tokens` prints.")
+        return [text]
+    tokens = json_object(text, where)
+    for name in sensors:
+        if name not in tokens:
+            raise InputError(f"{where} has no token for {name!r}.{did_you_mean(name, tokens)}")
+    return [tokens[name] for name in sensors]
+
+
+def read_text(path: Path) -> str:
+    """A file in any Unicode encoding: PowerShell redirects output as UTF-16."""
+    try:
+        data = path.read_bytes()
+        return data.decode(json.detect_encoding(data))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 or UTF-16 text.") from None
+
+
+def json_object(text: str, where: str) -> dict[str, Any]:
+    """The object, by sensor, that is all of `text`."""
+    try:
+        found = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{where}, line {error.lineno}: not JSON ({error.msg}).") from None
+    if not isinstance(found, dict) or not found:
+        raise InputError(f"{where} must be a JSON object with an entry for each sensor.")
+    return found

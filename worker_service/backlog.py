@@ -1,0 +1,86 @@
+"""Where numbered measurements wait for their acknowledgement: the interface, and memory."""
+
+import secrets
+import struct
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from truemean.arrays import Vector
+from worker_service import clock
+
+
+class Slice(NamedTuple):
+    """Measurements with consecutive numbers, the first of which is `start`."""
+
+    start: int
+    values: Vector
+    ages: Vector
+
+    @property
+    def end(self) -> int:
+        """The number after the last."""
+        return self.start + len(self.values)
+
+
+class Backlog(Protocol):
+    """Measurements in the order taken. Within `run`, numbers rise and are never used twice."""
+
+    run: str
+
+    @property
+    def first(self) -> int:
+        """The lowest number held, or the next to be given if none is."""
+
+    def __len__(self) -> int: ...
+
+    def append(self, value: float) -> None:
+        """Add a value that was taken just now."""
+
+    def extend(self, values: Vector) -> None:
+        """Add values that were taken just now."""
+
+    def read(self, start: int, most: int) -> Slice:
+        """Up to `most` of the oldest measurements numbered `start` or above; maybe none."""
+
+    def discard_below(self, number: int) -> None:
+        """Forget the measurements numbered below this."""
+
+    def close(self) -> None:
+        """Release what the backlog holds."""
+
+
+_ENTRY = struct.Struct("dd")  # a value, and when it was taken
+
+
+class Memory:
+    """A backlog that ends with the process. A bytearray gives up its front without copying."""
+
+    def __init__(self) -> None:
+        self.run = secrets.token_hex(16)
+        self.first = 0
+        self._entries = bytearray()
+
+    def __len__(self) -> int:
+        return len(self._entries) // _ENTRY.size
+
+    def append(self, value: float) -> None:
+        self._entries += _ENTRY.pack(value, clock.now())
+
+    def extend(self, values: Vector) -> None:
+        entries = np.empty((len(values), 2))
+        entries[:, 0], entries[:, 1] = values, clock.now()
+        self._entries += entries.data
+
+    def read(self, start: int, most: int) -> Slice:
+        skip = max(start - self.first, 0)
+        entries = np.frombuffer(self._entries[skip * _ENTRY.size : (skip + most) * _ENTRY.size])
+        return Slice(self.first + skip, entries[0::2], clock.now() - entries[1::2])
+
+    def discard_below(self, number: int) -> None:
+        count = min(max(number - self.first, 0), len(self))
+        del self._entries[: count * _ENTRY.size]
+        self.first += count
+
+    def close(self) -> None:
+        self._entries = bytearray()

@@ -1,0 +1,182 @@
+"""Carries an outbox to a server, over one connection after another.
+
+Each connection opens with an empty batch, which checks the token and tells where to resume.
+Batches then start small and grow while acknowledgements are prompt, so that a backlog fills a fast
+link and never times out on a slow one.
+"""
+
+import asyncio
+import threading
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import cycle
+from typing import TypeAlias
+
+import grpc
+
+from truemean.v1.ingest_pb2 import Ack, Batch
+from worker_service import clock, wire
+from worker_service.channel import open_channel
+from worker_service.errors import Refused, SensorError
+from worker_service.outbox import Outbox
+from worker_service.pacing import Backoff, Complaint, log
+
+CONNECT_SECONDS = 10.0
+ACK_SECONDS = 30.0
+_FIRST_BATCH = 256
+_PROMPT_SECONDS = 1.0
+_LONGEST_PUSHBACK_SECONDS = 60.0
+_FINAL = {
+    grpc.StatusCode.UNAUTHENTICATED,
+    grpc.StatusCode.PERMISSION_DENIED,
+    grpc.StatusCode.NOT_FOUND,
+    grpc.StatusCode.INVALID_ARGUMENT,
+    grpc.StatusCode.UNIMPLEMENTED,
+}
+
+Call: TypeAlias = "grpc.aio.StreamStreamCall[bytes, Ack]"
+
+
+class Link:
+    """Delivers until it is cancelled or refused.
+
+    Attributes:
+        tried: Set once a server has answered, or every address has failed.
+        trouble: Why there is no connection, while there is none.
+    """
+
+    def __init__(
+        self,
+        addresses: Sequence[str],
+        token: str,
+        credentials: grpc.ChannelCredentials | None,
+        outbox: Outbox,
+    ) -> None:
+        self.tried = threading.Event()
+        self.trouble: str | None = None
+        self._addresses, self._credentials, self._outbox = addresses, credentials, outbox
+        self._metadata = (("authorization", f"Bearer {token}"),)
+        self._backoff = Backoff()
+        self._complain = Complaint(most=len(addresses))
+
+    async def run(self) -> None:
+        """Go round the addresses, with a pause after each round."""
+        try:
+            for attempt, address in enumerate(cycle(self._addresses), 1):
+                pushback = await self._attempt(address)
+                if attempt % len(self._addresses) == 0:
+                    self.tried.set()
+                    await asyncio.sleep(pushback or self._backoff.pause())
+        except SensorError as error:
+            self._outbox.end(error)
+        except Exception as error:  # a bug; callers must not wait for ever on a link that is gone
+            log.exception("%s: delivery has stopped.", self._outbox.sensor)
+            self._outbox.end(SensorError(f"Delivery has stopped: {error!r}"))
+        finally:
+            self.tried.set()
+
+    async def _attempt(self, address: str) -> float:
+        """Use one connection until it fails. Returns the pause that the server asked for, or 0."""
+        pushback = 0.0
+        async with open_channel(address, self._credentials) as channel:
+            call: Call = channel.stream_stream(
+                "/truemean.v1.Ingest/Stream", response_deserializer=Ack.FromString
+            )(metadata=self._metadata)
+            try:
+                await self._converse(call, address)
+                cause = "it ended the stream"
+            except TimeoutError:
+                cause = "it does not answer"
+            except grpc.aio.AioRpcError as error:
+                cause = (error.details() or error.code().name).rstrip(".")
+                if error.code() in _FINAL:
+                    sensor = self._outbox.sensor
+                    raise Refused(f"{address} refused the sensor {sensor!r}: {cause}.") from None
+                pushback = _pushback(error)
+        self.trouble = f"{address}: {cause}"
+        self._complain("%s: will keep trying; %s.", self._outbox.sensor, self.trouble)
+        return pushback
+
+    async def _converse(self, call: Call, address: str) -> None:
+        outbox = self._outbox
+        async with asyncio.timeout(CONNECT_SECONDS):
+            await _write(call, Batch(sensor=outbox.sensor, run=outbox.run).SerializeToString())
+            greeting = await call.read()
+        if not isinstance(greeting, Ack):
+            return
+        outbox.resume(greeting.next_sequence)
+        if self.trouble:
+            log.info("%s: connected to %s.", outbox.sensor, address)
+        self.trouble = None
+        self.tried.set()
+        await _Stream(call, outbox, self._backoff).run()
+
+
+class _Stream:
+    """The traffic on one open stream: batches out, acknowledgements back."""
+
+    def __init__(self, call: Call, outbox: Outbox, backoff: Backoff) -> None:
+        self._call, self._outbox, self._backoff = call, outbox, backoff
+        self._news = asyncio.Event()
+        self._deadline = asyncio.timeout(None)
+        self._sent_at: deque[float] = deque()
+        self._most = _FIRST_BATCH
+
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        self._outbox.wake = lambda: loop.call_soon_threadsafe(self._news.set)
+        async with self._deadline:
+            sending = asyncio.create_task(self._send())
+            try:
+                await self._receive()
+            finally:
+                if not sending.cancel() and not sending.cancelled():
+                    sending.result()  # its own failure, if any, is the cause
+
+    async def _send(self) -> None:
+        outbox = self._outbox
+        try:
+            while not self._call.done():
+                self._news.clear()
+                if (batch := outbox.take(self._most)) is None:
+                    await self._news.wait()
+                    continue
+                self._sent_at.append(clock.now())
+                if len(self._sent_at) == 1:
+                    self._expect_ack()
+                await _write(self._call, wire.encode(outbox.sensor, outbox.run, batch))
+        except Exception:
+            self._call.cancel()
+            raise
+
+    async def _receive(self) -> None:
+        while isinstance(ack := await self._call.read(), Ack):
+            self._outbox.acknowledge(ack)
+            self._backoff.reset()
+            self._resize(ack, clock.now() - self._sent_at.popleft())
+            self._expect_ack()
+            self._news.set()
+
+    def _expect_ack(self) -> None:
+        if not self._deadline.expired():
+            due = asyncio.get_running_loop().time() + ACK_SECONDS
+            self._deadline.reschedule(due if self._sent_at else None)
+
+    def _resize(self, ack: Ack, latency: float) -> None:
+        size = ack.accepted + ack.rejected + ack.duplicates
+        if latency < _PROMPT_SECONDS:
+            self._most = min(max(self._most, 2 * size), wire.MAX_VALUES)
+        elif latency > 4 * _PROMPT_SECONDS:
+            self._most = max(self._most // 2, _FIRST_BATCH)
+
+
+async def _write(call: Call, message: bytes) -> None:
+    """Send, unless the call has ended; then the next read tells why."""
+    with suppress(asyncio.InvalidStateError, grpc.aio.AioRpcError):
+        await call.write(message)
+
+
+def _pushback(error: grpc.aio.AioRpcError) -> float:
+    asked = dict(tuple(error.trailing_metadata() or ())).get("grpc-retry-pushback-ms", "")
+    return min(int(asked) / 1000, _LONGEST_PUSHBACK_SECONDS) if asked.isdigit() else 0.0

@@ -1,0 +1,178 @@
+"""What has been handed over and not yet acknowledged. Callers fill it and a link drains it.
+
+The rules this module keeps:
+
+- A measurement leaves when it is acknowledged, or when it is dropped and counted.
+- A full outbox makes the caller wait while the server makes progress. Only in an outage does it
+  drop, oldest first, and a lossless one never does.
+- A batch goes at once if none is in flight. Otherwise it grows until it is worth a message.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from truemean.arrays import Vector
+from truemean.v1.ingest_pb2 import Ack
+from worker_service import clock
+from worker_service.backlog import Backlog, Slice
+from worker_service.errors import SensorError
+from worker_service.pacing import Complaint
+
+WINDOW = 8  # batches in flight
+WORTH_A_MESSAGE = 16_384
+OUTAGE_SECONDS = 10.0
+
+
+class Counts(NamedTuple):
+    """What became of the measurements handed to a `Sensor`.
+
+    Attributes:
+        acknowledged: Settled by the server, the rejected ones included.
+        rejected: Refused by the server as non-finite or out of range.
+        dropped: Pushed out of a full buffer during an outage.
+        pending: Still waiting for their acknowledgement.
+    """
+
+    acknowledged: int
+    rejected: int
+    dropped: int
+    pending: int
+
+
+class Outbox:
+    """A bounded, thread-safe queue over a backlog. `wake` is called when there is news to take."""
+
+    def __init__(self, sensor: str, backlog: Backlog, capacity: int, lossless: bool) -> None:
+        self.sensor, self.run = sensor, backlog.run
+        self.wake: Callable[[], object] = lambda: None
+        self.error: SensorError | None = None
+        self._backlog, self._capacity, self._lossless = backlog, capacity, lossless
+        self._lock = threading.Lock()
+        self._changed = threading.Condition(self._lock)
+        self._held = len(backlog)
+        self._in_flight: deque[tuple[int, int]] = deque()
+        self._wake_at: int | None = None  # how many must be held before the link wants to know
+        self._progressed = clock.now()
+        self._acknowledged = self._rejected = self._dropped = 0
+        self._report_drops, self._report_rejections = Complaint(), Complaint()
+
+    @property
+    def counts(self) -> Counts:
+        """The counts at this moment."""
+        with self._lock:
+            return Counts(self._acknowledged, self._rejected, self._dropped, self._held)
+
+    def put(self, value: float) -> None:
+        """Queue one value."""
+        with self._lock:
+            if self.error or self._held >= self._capacity:
+                self._make_room(1)
+            self._backlog.append(value)
+            self._added()
+
+    def put_many(self, values: Vector) -> None:
+        """Queue values, in order."""
+        piece = min(self._capacity, WORTH_A_MESSAGE)
+        for start in range(0, len(values), piece):
+            some = values[start : start + piece]
+            with self._lock:
+                self._make_room(len(some))
+                self._backlog.extend(some)
+                self._added()
+
+    def wait_until_settled(self, patience: float) -> bool:
+        """Wait for all that is queued now; False if `patience` seconds pass with no progress."""
+        with self._lock:
+            goal, began = self._acknowledged + self._dropped + self._held, clock.now()
+            while self._held and self._acknowledged + self._dropped < goal:
+                self._raise_if_ended()
+                left = max(began, self._progressed) + patience - clock.now()
+                if left <= 0:
+                    return False
+                self._changed.wait(min(left, threading.TIMEOUT_MAX))
+            return True
+
+    def end(self, error: SensorError) -> None:
+        """Take no more values: every caller, now or later, gets the first such error."""
+        with self._lock:
+            self.error = self.error or error
+            self._changed.notify_all()
+
+    def take(self, most: int) -> Slice | None:
+        """The next batch to send, or None until `wake` is called or a batch is acknowledged."""
+        with self._lock:
+            self._wake_at = None
+            if len(self._in_flight) >= WINDOW:
+                return None
+            first = self._backlog.first
+            sent = sum(max(end - max(start, first), 0) for start, end in self._in_flight)
+            wanted = sent + (min(most, WORTH_A_MESSAGE) if self._in_flight else 1)
+            if self._held < wanted:
+                self._wake_at = wanted
+                return None
+            batch = self._backlog.read(self._in_flight[-1][1] if self._in_flight else 0, most)
+            self._in_flight.append((batch.start, batch.end))
+            return batch
+
+    def acknowledge(self, ack: Ack) -> None:
+        """Settle the oldest batch in flight."""
+        with self._lock:
+            self._settle(*self._in_flight.popleft())
+            self._rejected += ack.rejected
+        if ack.rejected:
+            self._report_rejections(
+                "%s: the server has rejected %d measurements as not finite or out of range.",
+                self.sensor,
+                self._rejected,
+            )
+
+    def resume(self, mark: int) -> None:
+        """Start over on a new connection, whose server has settled every number below `mark`."""
+        with self._lock:
+            while self._in_flight:
+                start, end = self._in_flight.popleft()
+                if start < mark:
+                    self._settle(start, min(end, mark))
+            if self._backlog.first < mark:
+                self._settle(self._backlog.first, mark)
+
+    def _settle(self, start: int, end: int) -> None:
+        arrived_though_dropped = max(min(end, self._backlog.first) - start, 0)
+        self._dropped -= arrived_though_dropped
+        self._acknowledged += arrived_though_dropped + self._discard_below(end)
+        self._progressed = clock.now()
+        self._changed.notify_all()
+
+    def _added(self) -> None:
+        if not self._held:
+            self._progressed = clock.now()
+        self._held = len(self._backlog)
+        if self._wake_at is not None and self._held >= self._wake_at:
+            self._wake_at = None
+            self.wake()
+
+    def _make_room(self, needed: int) -> None:
+        self._raise_if_ended()
+        while (excess := self._held + needed - self._capacity) > 0:
+            left = self._progressed + OUTAGE_SECONDS - clock.now()
+            if self._lossless or left > 0:
+                self._changed.wait(None if self._lossless else left)
+                self._raise_if_ended()
+            else:
+                self._dropped += self._discard_below(self._backlog.first + excess)
+                self._report_drops(
+                    "%s: the buffer is full, so the oldest measurements are dropped: %d so far.",
+                    self.sensor,
+                    self._dropped,
+                )
+
+    def _discard_below(self, number: int) -> int:
+        self._backlog.discard_below(number)
+        before, self._held = self._held, len(self._backlog)
+        return before - self._held
+
+    def _raise_if_ended(self) -> None:
+        if self.error:
+            raise self.error.with_traceback(None)

@@ -1,0 +1,40 @@
+"""How often to try again, and how often to say so."""
+
+import logging
+import math
+import random
+
+from worker_service import clock
+
+log = logging.getLogger("worker_service")
+
+
+class Backoff:
+    """Pauses that double up to a cap, jittered so that workers do not all return at once."""
+
+    def __init__(self, first: float = 0.1, cap: float = 5.0) -> None:
+        self._first, self._cap, self._next = first, cap, first
+
+    def pause(self) -> float:
+        """Seconds to wait after one more failure."""
+        longest, self._next = self._next, min(2 * self._next, self._cap)
+        return random.uniform(longest / 2, longest)
+
+    def reset(self) -> None:
+        """Note a success."""
+        self._next = self._first
+
+
+class Complaint:
+    """A warning about one kind of trouble, logged a few times a minute at most."""
+
+    def __init__(self, most: int = 1) -> None:
+        self._most, self._made, self._since = most, 0, -math.inf
+
+    def __call__(self, message: str, *arguments: object) -> None:
+        now = clock.now()
+        if now - self._since > 60:
+            self._made, self._since = 0, now
+        self._made += 1
+        if self._made <= self._most:
+            log.warning(message, *arguments)

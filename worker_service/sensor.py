@@ -1,0 +1,193 @@
+"""The client: hand it measurements, and each reaches the server exactly once."""
+
+import asyncio
+import atexit
+import os
+import threading
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import numpy as np
+
+from truemean.arrays import Vector
+from truemean.errors import InputError
+from worker_service.backlog import Backlog, Memory
+from worker_service.channel import Tls, split_address
+from worker_service.errors import SensorError, Undelivered
+from worker_service.link import Link
+from worker_service.outbox import Counts, Outbox
+from worker_service.pacing import log
+from worker_service.spool import Spool
+
+MEMORY_BUFFER = 1_000_000
+SPOOL_BUFFER = 10_000_000
+_GREETING_SECONDS = 3.0
+_PARTING_SECONDS = 5.0
+
+
+class Sensor:
+    """Speaks for one sensor. It batches, reconnects and resends in the background.
+
+        with Sensor("127.0.0.1:50051", "p3", token=token) as sensor:
+            sensor.send(21.4)
+
+    Entering the block raises `Refused` for a wrong token or name, but not for a server that is
+    down. Leaving it waits for the acknowledgements. Any thread may call any method.
+
+    Args:
+        server: HOST:PORT of the server's gRPC port, or several replicas' to try in turn.
+        name: The sensor's name in the problem.
+        token: Its token, from `truemean tokens`.
+        tls: How to secure the connection; `Tls()` trusts the public authorities.
+        spool: A folder for the buffer, which then survives a crash. Default: memory.
+        buffer: How many measurements may wait. Default: a million, or ten million in a spool.
+        lossless: When the buffer is full in an outage, wait rather than drop the oldest.
+        timeout: `flush` and `close` give up after so many seconds with no acknowledgement.
+    """
+
+    def __init__(
+        self,
+        server: str | Sequence[str],
+        name: str,
+        *,
+        token: str,
+        tls: Tls | None = None,
+        spool: Path | str | None = None,
+        buffer: int | None = None,
+        lossless: bool = False,
+        timeout: float = 30.0,
+    ) -> None:
+        if buffer is None:
+            buffer = MEMORY_BUFFER if spool is None else SPOOL_BUFFER
+        if buffer < 1:
+            raise InputError(f"The buffer must hold at least one measurement, not {buffer}.")
+        if not name or not name.isprintable():
+            raise InputError(f"The sensor name {name!r} is blank or holds a control character.")
+        addresses, token = _addresses(server), _token(token)
+        credentials = None if tls is None else tls.credentials()
+
+        self.name = name
+        self._timeout = timeout
+        self._backlog: Backlog = Memory() if spool is None else Spool(Path(spool), name)
+        self._outbox = Outbox(name, self._backlog, buffer, lossless)
+        self._link = Link(addresses, token, credentials, self._outbox)
+        self._closing = threading.Lock()
+        self._loop = _background_loop()
+        self._delivery = asyncio.run_coroutine_threadsafe(self._start(), self._loop).result()
+        atexit.register(self._part)
+
+    def __repr__(self) -> str:
+        return f"<Sensor {self.name!r}: {self.counts}>"
+
+    def __enter__(self) -> Self:
+        self._link.tried.wait(_GREETING_SECONDS)
+        if error := self.error:
+            with suppress(SensorError):
+                self.close(0)
+            raise error
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
+    ) -> None:
+        if kind is None:
+            self.close()
+        else:
+            self._part()
+
+    @property
+    def counts(self) -> Counts:
+        """How many measurements were acknowledged, rejected and dropped, and how many wait."""
+        return self._outbox.counts
+
+    @property
+    def error(self) -> SensorError | None:
+        """What `send` would raise now: why this sensor has stopped, if it has."""
+        return self._outbox.error
+
+    def send(self, value: float) -> None:
+        """Hand over one measurement, taken just now."""
+        self._outbox.put(float(value))
+
+    def send_many(self, values: Iterable[float] | Vector) -> None:
+        """Hand over several measurements, taken just now."""
+        sized = isinstance(values, Sequence) or hasattr(values, "__array__")
+        array = np.asarray(values if sized else list(values))
+        if array.ndim != 1 or array.dtype.kind not in "biuf":
+            raise InputError("send_many takes a flat sequence of real numbers.")
+        self._outbox.put_many(array.astype(np.float64, copy=False))
+
+    def flush(self, timeout: float | None = None) -> None:
+        """Wait until all that was handed over is acknowledged.
+
+        Raises `Undelivered` after `timeout` seconds with no progress; delivery still goes on.
+        """
+        if not self._outbox.wait_until_settled(self._timeout if timeout is None else timeout):
+            fate = " and stay in the spool" if isinstance(self._backlog, Spool) else ""
+            cause = self._link.trouble or "the server has not answered"
+            raise Undelivered(
+                f"{self.counts.pending} measurements of {self.name!r} are unacknowledged{fate}; "
+                f"{cause}."
+            )
+
+    def close(self, timeout: float | None = None) -> None:
+        """Flush, then disconnect, whether or not the flush raises."""
+        if not self._closing.acquire(blocking=False):
+            return
+        try:
+            self.flush(timeout)
+        finally:
+            atexit.unregister(self._part)
+            self._outbox.end(SensorError(f"The sensor {self.name!r} is closed."))
+            asyncio.run_coroutine_threadsafe(self._stop(), self._loop).result()
+
+    def _part(self) -> None:
+        """Close soon and quietly, because something else has ended the program or the block."""
+        try:
+            self.close(min(self._timeout, _PARTING_SECONDS))
+        except SensorError as error:
+            log.warning("%s", error)
+
+    async def _start(self) -> "asyncio.Task[None]":
+        return asyncio.create_task(self._link.run())
+
+    async def _stop(self) -> None:
+        self._delivery.cancel()
+        await asyncio.wait([self._delivery])
+        self._backlog.close()
+
+
+def _addresses(server: str | Sequence[str]) -> list[str]:
+    addresses = [server] if isinstance(server, str) else list(server)
+    if not addresses:
+        raise InputError("Give at least one server address.")
+    for address in addresses:
+        split_address(address)
+    return addresses
+
+
+def _token(given: str) -> str:
+    token = given.strip() if isinstance(given, str) else ""
+    if not token or not token.isascii() or not token.isprintable():
+        raise InputError("The token must be one line of ASCII, as `truemean tokens` prints it.")
+    return token
+
+
+_starting = threading.Lock()
+
+
+def _background_loop() -> asyncio.AbstractEventLoop:
+    """The one thread that serves every `Sensor` of this process."""
+    with _starting:
+        return _loop_of(os.getpid())
+
+
+@cache
+def _loop_of(process: int) -> asyncio.AbstractEventLoop:
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name="truemean-sensors", daemon=True).start()
+    return loop

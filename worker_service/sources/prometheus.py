@@ -1,0 +1,50 @@
+"""Finds one series on a page of Prometheus metrics."""
+
+import math
+import re
+
+from prometheus_client.parser import text_string_to_metric_families
+from prometheus_client.samples import Sample
+
+from truemean.errors import InputError
+from worker_service.sources import NoReading
+from worker_service.sources.formats import Format
+
+
+class Metric(Format):
+    """The one series that a selector like `node_hwmon_temp_celsius{sensor="temp1"}` picks."""
+
+    spans_lines = True
+
+    def __init__(self, selector: str) -> None:
+        self._selector = selector
+        try:
+            if not re.fullmatch(r"[a-zA-Z_:][\w:]*(\{.*\})?", selector):
+                raise ValueError(selector)
+            (self._wanted,) = _samples(f"{selector} 0")
+        except ValueError:
+            raise InputError(
+                f'--metric takes NAME or NAME{{label="value"}}, not {selector!r}.'
+            ) from None
+        self._lines = re.compile(rf"^{self._wanted.name}[{{ \t].*", re.MULTILINE)
+
+    def __call__(self, text: str) -> float:
+        try:
+            named = _samples("\n".join(self._lines.findall(text)))
+        except ValueError as error:
+            raise NoReading(f"the metrics are malformed: {error}") from None
+        found = [each for each in named if each.labels.items() >= self._wanted.labels.items()]
+        if not found:
+            raise NoReading(f"there is no series {self._selector}")
+        if len(found) > 1:
+            raise NoReading(f"{len(found)} series match {self._selector}; add a label")
+        if not math.isfinite(value := found[0].value):
+            raise NoReading(f"{self._selector} is {value}")
+        return float(value)
+
+
+def _samples(text: str) -> list[Sample]:
+    try:
+        return [each for family in text_string_to_metric_families(text) for each in family.samples]
+    except IndexError:
+        raise ValueError("a line is cut short") from None

@@ -1,0 +1,39 @@
+"""Readings from standard input, one on each line."""
+
+import os
+import select
+from collections.abc import Iterator
+
+from truemean.errors import InputError
+from worker_service.pacing import log
+from worker_service.sources import Readings, Source, cause
+from worker_service.sources.formats import Format
+from worker_service.sources.text import CHUNK, LineReader
+
+
+class StandardInput(Source):
+    """Reads only as fast as the server acknowledges, so no amount of input is too much."""
+
+    name = "standard input"
+    can_wait = True
+
+    def __init__(self, parse: Format) -> None:
+        self._parse = parse
+
+    def read(self) -> Iterator[Readings]:
+        if os.isatty(0):
+            log.info("Type a reading on each line, and Ctrl-D at the end.")
+        lines = LineReader(self._parse, numbered=True)
+        while chunk := _next_chunk():
+            yield lines.feed(chunk)
+        yield lines.feed(b"", final=True)
+
+
+def _next_chunk() -> bytes:
+    while True:
+        try:
+            return os.read(0, CHUNK)
+        except BlockingIOError:  # the parent process left the pipe non-blocking
+            select.select([0], [], [])
+        except OSError as error:
+            raise InputError(f"Cannot read standard input: {cause(error)}.") from None

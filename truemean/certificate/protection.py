@@ -37,12 +37,14 @@ class Survey:
 
     Attributes:
         determined: Whether the target is known to be in the row space.
+        rank: The rank of the columns that the targets depend on; None if too costly to find.
         cuts: A direction in each row. Each exposed target is moved by at least one.
     """
 
     protected: Mask
     exposed: Mask
     determined: Mask
+    rank: int | None
     cuts: Sparse
 
 
@@ -56,6 +58,7 @@ def survey(design: Sparse, max_liars: int, targets: Sparse) -> Survey:
     design, targets = _tidy(design), _tidy(targets)
     safe, exposed, determined = (np.full(targets.shape[0], start) for start in (True, False, True))
     cuts = [sparse.csr_array((0, design.shape[1]))]
+    rank: int | None = 0
     for columns in _independent_blocks(design):
         part, aims = design[:, columns], targets[:, columns]
         touched = np.flatnonzero(np.diff(aims.indptr))
@@ -65,8 +68,9 @@ def survey(design: Sparse, max_liars: int, targets: Sparse) -> Survey:
             safe[touched] &= block.protected
             exposed[touched] |= block.reach > block.doubt
             determined[touched] &= block.determined
+            rank = None if rank is None or block.rank is None else rank + block.rank
             cuts.append(block.cuts() @ sparse.eye_array(design.shape[1], format="csr")[columns])
-    return Survey(safe, exposed, determined, sparse.vstack(cuts, format="csr"))
+    return Survey(safe, exposed, determined, rank, sparse.vstack(cuts, format="csr"))
 
 
 def moves(rows: Sparse, directions: Sparse) -> Sparse:
@@ -85,6 +89,7 @@ class _Block:
         self.doubt = NEGLIGIBLE
         self.protected: Mask = np.zeros(targets.shape[0], dtype=bool)
         self.determined: Mask = self.protected.copy()
+        self.rank = None if design.nnz else 0
         self._found: list[Sparse] = []
 
         width = design.shape[1]
@@ -100,7 +105,7 @@ class _Block:
     def _search(self, size: int, work: float) -> None:
         rows, copies = parallel_rows(self.design)
         frame = Frame(scale_rows(self.design[rows], np.sqrt(copies)))
-        self.doubt = max(NEGLIGIBLE, frame.noise)
+        self.rank, self.doubt = frame.rank, max(NEGLIGIBLE, frame.noise)
         self.determined = self._record(frame.null) <= NEGLIGIBLE
         search = CutSearch(frame, copies, size, work)
         for found in search:

@@ -1,0 +1,234 @@
+"""`check`: run the stages in order of importance, and write down what they proved."""
+
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from truemean.arrays import Mask, Sparse, Vector
+from truemean.certificate.advice import Cover
+from truemean.certificate.budget import Budget
+from truemean.certificate.frame import cleaned
+from truemean.certificate.partial import Split, partial_condition, real_matrix
+from truemean.certificate.protection import Survey, moves, survey
+from truemean.certificate.report import Advice, Certificate, Partial, Unknown, Witness
+from truemean.certificate.share import HALF, Condition, Shares
+from truemean.errors import InputError, listing
+from truemean.problem import Problem
+
+TIME_LIMIT = 10.0
+_EXACT = 1e-6  # bounds this close, relative to their size, are reported as one figure
+
+
+def check(
+    problem: Problem,
+    *,
+    u: ArrayLike | Sparse | None = None,
+    v: ArrayLike | Sparse | None = None,
+    candidates: ArrayLike | Sparse | None = None,
+    candidate_names: Sequence[str] | None = None,
+    time_limit: float = TIME_LIMIT,
+    progress: Callable[[str, float], None] | None = None,
+    cancelled: Callable[[], bool] | None = None,
+    clock: Callable[[], float] = time.monotonic,
+) -> Certificate:
+    """Say what the problem's matrix can withstand.
+
+    Args:
+        u: Also check partial recovery of α, where the unknowns are U·α + V·β.
+        v: Default: the orthogonal complement of U.
+        candidates: Rows that could be added, in the matrix's columns. Without them, the advice
+            is which sensors to duplicate.
+        candidate_names: Default: c1, c2, ...
+        time_limit: Seconds, after which bounds stand in for whatever is not yet exact.
+        progress: Called often with the stage's name and the fraction of the time limit used.
+        cancelled: Asked often. Once it is true, the check returns what it has, in about a second.
+    """
+    budget = Budget(time_limit, clock, progress, cancelled)
+    if u is None and v is not None:
+        raise InputError("V was given without U.")
+    split = None if u is None else Split(len(problem.unknowns), u, v)
+    pool = None if candidates is None else _pool(problem, candidates, candidate_names)
+    liars, width = problem.max_liars, len(problem.unknowns)
+
+    targets, names = _targets(problem)
+    found = survey(problem.design, liars, targets)
+    shares = Shares(problem.design, liars, budget)
+    with budget.stage("Recovery condition", 0.8):
+        shares.prepare(found.rank, found.cuts)
+        if found.rank == width:
+            shares.list_rays()
+            shares.decide(liars)
+    condition, witness = _verdict(problem, found, shares)
+    unknowns = _unknowns(problem, targets, names, found, condition)
+
+    partial = None if split is None else _partial(problem, split, shares)
+    advice = _advice(problem, pool, targets, unknowns, found.determined, budget)
+    bounds = _figures(problem, shares, condition) if found.rank in (width, None) else {}
+    exact = {name: low for name, (low, high) in bounds.items() if high - low <= _EXACT * high}
+    return Certificate(
+        rank=found.rank,
+        max_liars=liars,
+        condition=condition,
+        share=exact.get("share"),
+        eta=exact.get("eta"),
+        K=exact.get("K"),
+        largest_m=int(exact["largest_m"]) if "largest_m" in exact else None,
+        bounds={name: pair for name, pair in bounds.items() if name not in exact},
+        witness=witness,
+        unknowns=unknowns[:width],
+        expanded=unknowns[width:] or None,
+        partial=partial,
+        advice=advice,
+        blind_sensors=np.array(problem.sensors)[np.diff(problem.design.indptr) == 0].tolist(),
+    )
+
+
+def _pool(problem: Problem, rows: ArrayLike | Sparse, names: Sequence[str] | None) -> Problem:
+    matrix = real_matrix(rows, "candidates")
+    if matrix.shape[1] != len(problem.columns):
+        raise InputError(
+            f"The candidates have {matrix.shape[1]} columns, "
+            f"but the matrix has {len(problem.columns)}."
+        )
+    if names is None:
+        names = [f"c{row + 1}" for row in range(matrix.shape[0])]
+    return Problem(matrix, 0, sensors=names, basis=problem.basis)
+
+
+def _targets(problem: Problem) -> tuple[Sparse, tuple[str, ...]]:
+    identity = sparse.eye_array(len(problem.unknowns), format="csr")
+    if problem.basis is None:
+        return identity, problem.unknowns
+    return sparse.vstack((identity, problem.basis), "csr"), problem.unknowns + problem.columns
+
+
+def _verdict(problem: Problem, found: Survey, shares: Shares) -> tuple[Condition, Witness | None]:
+    liars, tried = problem.max_liars, shares.tried
+    seen_by = moves(problem.design, found.cuts).sum(axis=0)
+    fewest = seen_by.min(initial=2 * liars + 1)
+    if fewest and shares.condition(liars) == "fails":
+        return "fails", _witness(problem, shares, tried.worst(liars))
+    if fewest <= 2 * liars:
+        thinnest = found.cuts[[seen_by.argmin()]].toarray()[0]
+        return "fails", _witness(problem, shares, thinnest / tried.units)
+    if found.rank != len(problem.unknowns):
+        return "undecided", None
+    return shares.condition(liars), None
+
+
+def _witness(problem: Problem, shares: Shares, direction: Vector) -> Witness:
+    tried = shares.tried
+    x = cleaned(direction[None])[0] * tried.units
+    x = x / x[np.abs(x).argmax()] + 0.0  # adding zero turns −0 into 0
+    moved = np.argsort(-np.abs(x).round(12), kind="stable")[: np.count_nonzero(x)]
+    moved_names = [problem.unknowns[k] for k in moved]
+    if not moves(problem.design, sparse.csr_array(x[None])).nnz:
+        return Witness([], x.tolist(), moved_names, None)
+    sensors = [problem.sensors[row] for row in tried.heaviest(direction, problem.max_liars)]
+    share = round(tried.share_of(direction, problem.max_liars), 10)
+    return Witness(sensors, x.tolist(), moved_names, share)
+
+
+def _unknowns(
+    problem: Problem, targets: Sparse, names: Sequence[str], found: Survey, condition: Condition
+) -> list[Unknown]:
+    seers = moves(problem.design, found.cuts).T.tocsr()
+    sizes, movers = np.diff(seers.indptr), moves(targets, found.cuts)
+
+    def unknown(k: int) -> Unknown:
+        if found.protected[k] or condition == "holds":
+            return Unknown(names[k], True, None)
+        cuts = movers.indices[movers.indptr[k] : movers.indptr[k + 1]]
+        if not found.exposed[k] or not len(cuts):
+            return Unknown(names[k], None, "Too costly to decide.")
+        rows = np.sort(seers[[cuts[sizes[cuts].argmin()]]].indices)
+        if not len(rows):
+            return Unknown(names[k], False, "The sensors do not determine it, even if none lies.")
+        sensors = listing([problem.sensors[row] for row in rows], most=8)
+        return Unknown(names[k], False, f"It can change with no sensor noticing but {sensors}.")
+
+    return [unknown(k) for k in range(len(names))]
+
+
+def _partial(problem: Problem, split: Split, shares: Shares) -> Partial:
+    condition: Condition = "undecided"
+    direction = None
+    with shares.budget.stage("Partial recovery", 0.8):
+        condition, direction = partial_condition(split, shares)
+    if condition == "holds":
+        return Partial(condition, None, True)
+    found = survey(problem.design, problem.max_liars, sparse.csr_array(split.alpha))
+    protected = True if found.protected.all() else False if found.exposed.any() else None
+    witness = None if direction is None else _witness(problem, shares, direction)
+    return Partial(condition, witness, protected)
+
+
+def _advice(
+    problem: Problem,
+    pool: Problem | None,
+    targets: Sparse,
+    unknowns: list[Unknown],
+    determined: Mask,
+    budget: Budget,
+) -> Advice | None:
+    exposed = np.flatnonzero([unknown.protected is False for unknown in unknowns])
+    if not len(exposed):
+        return None
+    advice, source = None, pool or problem
+    with budget.stage("Advice", 0.6):
+        budget.tick()
+        if pool is None:
+            goals = exposed[determined[exposed]]
+        else:
+            everything = sparse.vstack((problem.design, pool.design))
+            goals = exposed[survey(everything, problem.max_liars, targets[exposed]).protected]
+        for rows, safe in Cover(
+            problem.design,
+            source.design,
+            problem.max_liars,
+            targets[goals],
+            reuse=pool is None,
+            tick=budget.tick,
+        ):
+            advice = Advice(
+                "duplicate" if pool is None else "add",
+                [source.sensors[row] for row in rows],
+                list(dict.fromkeys(unknowns[k].name for k in goals[safe])),
+                list(dict.fromkeys(unknowns[k].name for k in np.setdiff1d(exposed, goals[safe]))),
+            )
+    return advice
+
+
+def _figures(
+    problem: Problem, shares: Shares, condition: Condition
+) -> dict[str, tuple[float, float]]:
+    """Bounds on share, η, K and the largest m, as tight as time allows."""
+    liars, tried = problem.max_liars, shares.tried
+
+    def first_failure() -> int:
+        least = int(np.argmax(np.append(tried.share, 1) >= HALF))
+        return min(least, liars) if condition == "fails" else least
+
+    with shares.budget.stage("Share", 0.7):
+        shares.pin_down(liars)
+    with shares.budget.stage("Largest m", 0.5):
+        while (m := first_failure() - 1) > 0 and shares.condition(m) == "undecided":
+            shares.climb(m)
+            if shares.condition(m) != "fails":
+                break
+        for m in range(1, first_failure()):
+            shares.decide(m)
+            if shares.condition(m) != "holds":
+                break
+
+    bounds = {"share": (round(tried.share[liars], 10), round(shares.upper[liars], 10))}
+    if condition == "holds" and shares.eta()[0] > 0:
+        low, high = shares.eta()
+        pull = 2 * liars * sparse.linalg.norm(problem.design, axis=1).max() / len(problem.sensors)
+        bounds |= {"eta": (low, high), "K": (pull / high + 1, pull / low + 1)}
+    bounds = {name: (float(low), float(high)) for name, (low, high) in bounds.items()}
+    proven = int(np.count_nonzero(shares.upper < HALF)) - 1
+    return {**bounds, "largest_m": (proven, max(proven, first_failure() - 1))}

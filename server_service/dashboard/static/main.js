@@ -1,0 +1,153 @@
+// Polls the server, and hands each answer to the parts of the page.
+
+import { Refusal, download, get, hasToken, setToken } from "./api.js";
+import { cardGrid } from "./cards.js";
+import { $, html, icon, patch } from "./dom.js";
+import { clock, counted } from "./format.js";
+import { networkMap } from "./network.js";
+import { quantityTable, sensorTable } from "./tables.js";
+import { headline, verdict } from "./verdict.js";
+
+const POLL_MS = 1000;
+const CERTIFICATE_POLL_MS = 5000;
+const MOST_CHARTS = 4;
+const MOST_POINTS = 1500;
+
+const showCards = cardGrid($("#charts"));
+const showSensors = sensorTable($("#sensors"));
+const showUnknowns = quantityTable($("#unknowns"));
+const showExpanded = quantityTable($("#expanded"));
+let showNetwork;
+
+let problem;
+let problemExpires = 0;
+let charted = [];
+let latest; // {estimate, sensors, history}, as of the last poll that worked
+let wake = () => {};
+
+async function poll() {
+  const [estimate, { sensors }] = await Promise.all([get("v1/estimate"), get("v1/sensors")]);
+  const names = (items) => items.map((item) => item.name);
+  const fits = () => same(problem.sensors, names(sensors)) && same(problem.unknowns, names(estimate.unknowns));
+  if (Date.now() > problemExpires || !fits()) adopt(await get("v1/problem"));
+  latest = { estimate, sensors, history: await extendedHistory(estimate.time) };
+}
+
+function adopt(next) {
+  if (!same(next.unknowns, problem?.unknowns)) charted = next.unknowns.slice(0, MOST_CHARTS);
+  if (!same({ ...next, certificate: null }, { ...problem, certificate: null })) {
+    showNetwork = networkMap($("#network"), next);
+    latest = undefined;
+  }
+  problem = next;
+  problemExpires = next.certificate ? Infinity : Date.now() + CERTIFICATE_POLL_MS;
+}
+
+/** Asks only for the points that are new, unless the choice of charts or of time has changed. */
+async function extendedHistory(now) {
+  const span = Number($("#span :checked").value);
+  const unknowns = charted;
+  const old = latest?.history;
+  const reusable = old?.span === span && old.unknowns === unknowns && old.points.length < MOST_POINTS;
+  const start = Math.max(now - span, 0);
+  const kept = reusable ? old.points.filter((point) => point.time > start) : [];
+  const query = [["since", kept.at(-1)?.time ?? start], ...unknowns.map((name) => ["unknown", name])];
+  const { points } = await get("v1/history", query);
+  return { span, unknowns, points: [...kept, ...points] };
+}
+
+function draw() {
+  if (!latest) return;
+  const { estimate, sensors, history } = latest;
+  $("#content").hidden = false;
+  patch($("#verdict"), verdict(problem, estimate));
+  patch($("#announcement"), headline(estimate));
+  showCards(history.unknowns.map((name) => problem.unknowns.indexOf(name)).map((column) =>
+    ({ ...estimate.unknowns[column], truth: problem.truth?.[column] })), history.points);
+  showNetwork(estimate);
+  showSensors(sensors);
+  showUnknowns(estimate.unknowns.length <= MOST_CHARTS ? []
+    : estimate.unknowns.map((unknown) => ({ ...unknown, charted: charted.includes(unknown.name) })));
+  showExpanded(estimate.expanded ?? []);
+  patch($("#certificate"), problem.certificate
+    ? `With every sensor reporting: ${problem.certificate.summary}`
+    : "The matrix’s certificate is not ready.");
+}
+
+function showLive() {
+  const { status, suspects, measurements } = latest.estimate;
+  document.body.className = "live";
+  document.title = `${status}${suspects.length ? `, ${counted(suspects.length, "suspect")}` : ""} · truemean`;
+  patch($("#pulse"), `Live · ${counted(measurements, "measurement")}`);
+  patch($("#trouble"));
+}
+
+function showLost(error) {
+  const cause = error instanceof Refusal ? `The server has no answer. ${error.message}` : "Lost the server.";
+  const age = latest ? ` What you see is from ${clock(latest.estimate.time)}.` : "";
+  document.body.className = "lost";
+  document.title = "disconnected · truemean";
+  patch($("#pulse"), "Disconnected");
+  patch($("#trouble"), icon("lost"), html("p", {}, html("strong", {}, cause), `${age} Retrying…`));
+}
+
+function askForToken() {
+  latest = undefined;
+  document.body.className = "";
+  document.title = "truemean";
+  $("#content").hidden = true;
+  $("#login").hidden = false;
+  patch($("#pulse"), "Locked");
+  patch($("#trouble"));
+  patch($("#login-note"), hasToken() && "The server did not accept that token.");
+  $("#token").select();
+  return new Promise((resolve) => {
+    $("#login").onsubmit = (event) => {
+      event.preventDefault();
+      setToken($("#token").value.trim());
+      $("#login").hidden = true;
+      resolve();
+    };
+  });
+}
+
+async function run() {
+  for (;;) {
+    const woken = new Promise((resolve) => (wake = resolve));
+    const started = performance.now();
+    try {
+      await poll();
+      showLive();
+    } catch (error) {
+      problemExpires = 0;
+      if (error.status === 401) {
+        await askForToken();
+        continue;
+      }
+      showLost(error);
+    }
+    draw();
+    // A slow server, or a tab that nobody is looking at, is asked less often.
+    const pause = Math.max(POLL_MS * (document.hidden ? 10 : 1), performance.now() - started);
+    await Promise.race([woken, new Promise((resolve) => setTimeout(resolve, pause))]);
+  }
+}
+
+function same(a, b) {
+  return JSON.stringify(a) === JSON.stringify(b);
+}
+
+$("#unknowns").addEventListener("change", ({ target }) => {
+  if (target.type !== "checkbox") return;
+  const others = charted.filter((name) => name !== target.value);
+  if (target.checked) charted = [...others, target.value].slice(-MOST_CHARTS);
+  else if (others.length) charted = others;
+  draw();
+  wake();
+});
+$("#span").addEventListener("change", () => wake());
+$("#download").addEventListener("click", () =>
+  download("v1/history?format=csv", "truemean-history.csv").catch(showLost));
+document.addEventListener("visibilitychange", () => wake());
+window.addEventListener("resize", draw);
+run();

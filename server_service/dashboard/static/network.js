@@ -1,0 +1,101 @@
+// A tomography problem as a map: each link with its estimate, and the suspects' paths.
+
+import { $, html, patch, svg } from "./dom.js";
+import { counted, listing, rounded } from "./format.js";
+import { layout } from "./layout.js";
+
+const PADDING = { x: 44, y: 28 };
+const LABEL = { character: 6.8, height: 15 };
+const BEND = 34;
+
+/** Returns a function that draws an estimate on the problem's network. */
+export function networkMap(section, problem) {
+  section.hidden = !Object.keys(problem.links).length;
+  if (section.hidden) return () => {};
+  const nodes = [...new Set(Object.values(problem.links).flat())];
+  const links = linksOf(problem, nodes);
+  const places = layout(nodes.length, links.map((link) => link.ends));
+
+  return (estimate) => {
+    const width = $("#map", section).clientWidth;
+    const tall = width < 600;
+    const height = Math.round(Math.min((tall ? 130 : 100) * Math.sqrt(nodes.length), 900));
+    const spots = places.map((place) => (tall ? place.toReversed() : place)).map(([x, y]) =>
+      [PADDING.x + x * (width - 2 * PADDING.x), PADDING.y + y * (height - 2 * PADDING.y)]);
+    const quantities = estimate.expanded ?? estimate.unknowns;
+    const accused = columnsRead(problem, estimate.suspects);
+    const drawn = links.map((link) => ({
+      ...curve(link, spots), quantity: quantities[link.column], suspect: accused.has(link.column),
+    }));
+    const title = `${counted(nodes.length, "node")} and ${counted(links.length, "link")}`;
+    patch($("#map", section), svg("svg", { width, height, role: "img", "aria-label": title },
+      drawn.map(linkPath),
+      spots.map(([cx, cy], node) => svg("circle", { cx, cy, r: nodes.length > 100 ? 3 : 5 },
+        svg("title", {}, nodes[node]))),
+      labels(drawn, nodes, spots)));
+    patch($("#network-key", section),
+      accused.size > 0 && key("suspect", `path of ${listing(estimate.suspects)}`),
+      drawn.some(({ quantity }) => !quantity.protected) && key("unprotected", "unprotected link"));
+  };
+}
+
+/** Each link's column, its ends as node numbers, and how far to bend it clear of its twins. */
+function linksOf(problem, nodes) {
+  const links = problem.columns.flatMap((name, column) => (Object.hasOwn(problem.links, name)
+    ? [{ column, ends: problem.links[name].map((node) => nodes.indexOf(node)).sort((a, b) => a - b) }]
+    : []));
+  const bundles = new Map(links.map(({ ends }) => [String(ends), []]));
+  for (const link of links) bundles.get(String(link.ends)).push(link);
+  return [...bundles.values()].flatMap((twins) =>
+    twins.map((link, index) => ({ ...link, bend: BEND * (index - (twins.length - 1) / 2) })));
+}
+
+/** A sensor's path is the non-zeros of its row. */
+function columnsRead(problem, sensors) {
+  const { rows, columns } = problem.matrix ?? problem.design;
+  const wanted = new Set(sensors.map((name) => problem.sensors.indexOf(name)));
+  return new Set(columns.filter((_, entry) => wanted.has(rows[entry])));
+}
+
+function curve({ ends, bend }, spots) {
+  const [[ax, ay], [bx, by]] = ends.map((node) => spots[node]);
+  const length = Math.hypot(bx - ax, by - ay) || 1;
+  const aside = (offset) =>
+    [(ax + bx) / 2 + offset * (ay - by) / length, (ay + by) / 2 + offset * (bx - ax) / length];
+  return { d: `M${ax},${ay}Q${aside(bend)} ${bx},${by}`, middle: aside(bend / 2) };
+}
+
+function linkPath({ d, quantity, suspect }) {
+  const { value, interval } = rounded(quantity);
+  return svg("g", {},
+    svg("title", {}, `${quantity.name}: ${value}${interval ? ` (${interval})` : ""}`),
+    svg("path", { class: suspect ? "halo suspect" : "halo", d }),
+    svg("path", { class: quantity.protected ? "link" : "link unprotected", d }));
+}
+
+/** As many labels as fit without overlap, the suspects' links first. */
+function labels(drawn, nodes, spots) {
+  const taken = spots.map(([x, y]) => ({ x, y, half: 3 }));
+  const place = (kind, text, [x, y], shifts) => {
+    const half = text.length * LABEL.character / 2 + 2;
+    const shift = shifts.find((down) => taken.every((other) =>
+      Math.abs(other.x - x) > other.half + half || Math.abs(other.y - y - down) >= LABEL.height - 2));
+    if (shift == null) return null;
+    taken.push({ x, y: y + shift, half });
+    return svg("text", { class: kind, x, y: y + shift + 4 }, text);
+  };
+  const value = ({ quantity, middle }) => place("value", rounded(quantity).value, middle, [0]);
+  return [
+    drawn.filter((link) => link.suspect).map(value),
+    nodes.map((name, node) => place("node", name, spots[node], [-LABEL.height, LABEL.height])),
+    drawn.filter((link) => !link.suspect).map(value),
+  ];
+}
+
+function key(kind, text) {
+  const d = "M5 6h20";
+  return html("span", {},
+    svg("svg", { width: 30, height: 12, "aria-hidden": "true" },
+      svg("path", { class: `halo ${kind}`, d }), svg("path", { class: `link ${kind}`, d })),
+    text);
+}

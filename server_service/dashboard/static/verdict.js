@@ -1,0 +1,28 @@
+// Whether to trust the estimate, and who is lying.
+
+import { html, icon } from "./dom.js";
+import { counted, listing } from "./format.js";
+
+export function headline({ status, suspects }) {
+  const names = listing(suspects);
+  const [is, it] = suspects.length > 1 ? ["are", "them"] : ["is", "it"];
+  const liars = suspects.length ? `${names} ${is} lying. ` : "";
+  return {
+    waiting: "Waiting for enough readings.",
+    ok: liars ? `${liars}The estimate holds without ${it}.` : "The estimate holds. No sensor is suspect.",
+    degraded: `${liars}The estimate is not fully protected.`,
+    inconsistent: "Do not trust the estimate: the sensors disagree.",
+  }[status];
+}
+
+export function verdict(problem, estimate) {
+  const { status, reason } = estimate;
+  const sensors = counted(problem.sensors.length, "sensor");
+  const guarantee = problem.max_liars
+    ? `Every unknown is protected against any ${problem.max_liars} of the ${sensors} lying.`
+    : `With max_liars = 0, all ${sensors} are taken at their word.`;
+  return [
+    html("div", { class: `seal ${status}` }, icon(status), html("span", { id: "status" }, status)),
+    html("div", {}, html("h1", {}, headline(estimate)), html("p", {}, reason ?? guarantee)),
+  ];
+}

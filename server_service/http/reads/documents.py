@@ -1,0 +1,147 @@
+"""The bodies of the read routes, written piece by piece.
+
+A matrix or a history can run to millions of numbers. In one piece, it would fill the memory, and
+`json.dumps` would keep the event loop from running until it was done.
+"""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from server_service.solver import Answer, Solver
+from server_service.solver.history import Point
+from truemean.arrays import Sparse, Vector
+from truemean.estimate import finite_or_none
+from truemean.problem import Problem
+from truemean.sensor_report import sensor_reports
+
+_CHUNK_CHARACTERS = 1 << 16
+_NUMBERS_AT_ONCE = 2_000
+_CSV_HEAD = "time,estimator,unknown,value,low,high,status,suspects,measurements"
+
+
+def sensors(problem: Problem, robust: Answer) -> bytes:
+    """`models.Sensors`."""
+    reports = sensor_reports(problem, robust.snapshot.statistics, robust.estimate, robust.time)
+    return "".join(_json({"time": robust.time, "sensors": map(vars, reports)})).encode()
+
+
+def problem(solver: Solver, truth: Vector | None, matrices: bool) -> Iterator[bytes]:
+    """`models.Problem`."""
+    given = solver.problem
+    settings = ("max_liars", "half_life", "mode", "sensors", "unknowns", "columns", "links")
+    body = {key: getattr(given, key) for key in settings} | {
+        "bounds": map(_numbers, given.bounds),
+        "valid": map(_numbers, given.valid),
+        "sigma": _numbers(given.sigma),
+        "tolerance": _numbers(given.tolerance),
+        "running": solver.running,
+        "truth": None if truth is None else _numbers(truth),
+        "certificate": solver.certificate and solver.certificate.to_json(),
+    }
+    if matrices:
+        body["design"] = _entries(given.design)
+        if given.basis is not None:
+            body |= {"matrix": _entries(given.matrix), "basis": _entries(given.basis)}
+    yield from _chunks(_json(body))
+
+
+def history(points: Sequence[Point], columns: Mapping[str, int]) -> Iterator[bytes]:
+    """`models.History`, for the unknowns with these names and positions."""
+    chosen = list(columns.values())
+
+    def shown(point: Point) -> dict[str, Any]:
+        estimates = {
+            name: {key: _numbers(array[chosen]) for key, array in arrays.items()}
+            for name, arrays in point.estimates.items()
+        }
+        return vars(point) | {"estimates": estimates}
+
+    return _chunks(_json({"unknowns": list(columns), "points": map(shown, points)}))
+
+
+def history_csv(points: Sequence[Point], columns: Mapping[str, int]) -> Iterator[bytes]:
+    """A line for each time, estimator and unknown."""
+    yield f"{_CSV_HEAD}\r\n".encode()
+    yield from _chunks(_csv(_rows(point, columns)) for point in points)
+
+
+def _rows(point: Point, columns: Mapping[str, int]) -> Iterator[list[object]]:
+    when = datetime.fromtimestamp(point.time, UTC).isoformat(timespec="milliseconds")
+    for estimator, arrays in point.estimates.items():
+        verdict = [point.status, _text("; ".join(point.suspects))]
+        for name, column in columns.items():
+            figures = [
+                finite_or_none(arrays[key][column]) if key in arrays else None
+                for key in ("value", "low", "high")
+            ]
+            judged = verdict if estimator == "robust" else [None, None]
+            yield [when, estimator, _text(name), *figures, *judged, point.measurements]
+
+
+def _text(cell: str) -> str:
+    """A name that a spreadsheet would run as a formula gets the usual leading quote."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def _csv(rows: Iterable[list[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue()
+
+
+def _numbers(array: Vector) -> list[float | None]:
+    return [finite_or_none(number) for number in array.tolist()]
+
+
+def _entries(matrix: Sparse) -> dict[str, Any]:
+    entries = matrix.tocoo(copy=False)
+    return {
+        "shape": matrix.shape,
+        "rows": entries.row,
+        "columns": entries.col,
+        "values": entries.data,
+    }
+
+
+def _json(value: Any) -> Iterator[str]:
+    """JSON in pieces: a dict by its values, an iterator by its items, an array by slices."""
+    if isinstance(value, dict):
+        yield "{"
+        for index, (key, item) in enumerate(value.items()):
+            yield f"{',' * bool(index)}{_dumps(key)}:"
+            yield from _json(item)
+        yield "}"
+    elif isinstance(value, np.ndarray):
+        starts = range(0, len(value), _NUMBERS_AT_ONCE)
+        yield from _array(_dumps(value[k : k + _NUMBERS_AT_ONCE].tolist())[1:-1] for k in starts)
+    elif isinstance(value, Iterator):
+        yield from _array(map(_dumps, value))
+    else:
+        yield _dumps(value)
+
+
+def _array(items: Iterable[str]) -> Iterator[str]:
+    yield "["
+    for index, item in enumerate(items):
+        yield f",{item}" if index else item
+    yield "]"
+
+
+_dumps = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+
+
+def _chunks(pieces: Iterable[str]) -> Iterator[bytes]:
+    """Gathers small pieces, as each chunk costs a trip between threads."""
+    chunk = io.StringIO()
+    for piece in pieces:
+        chunk.write(piece)
+        if chunk.tell() >= _CHUNK_CHARACTERS:
+            yield chunk.getvalue().encode()
+            chunk = io.StringIO()
+    yield chunk.getvalue().encode()

@@ -1,0 +1,191 @@
+"""What Prometheus scrapes. docs/monitoring.md lists every series."""
+
+import math
+from collections import Counter as Tally
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import get_args
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    generate_latest,
+)
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from server_service.ledger import Ledger, Snapshot
+from server_service.refusal import Cause
+from server_service.solver import Answer
+from truemean.estimate import Estimate, Status, Values
+from truemean.sensor_report import SensorReport, State, sensor_reports
+
+_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
+
+
+class Metrics:
+    """What this process counts as it goes. The rest is read off the estimates at each scrape.
+
+    Attributes:
+        streams: How many gRPC streams are open.
+    """
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._problem = ledger.problem
+        self._registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self.streams = Gauge("truemean_streams", "Open gRPC streams.", registry=registry)
+        self._refusals = Counter(
+            "truemean_refused_calls",
+            "Calls that this server turned away.",
+            ["transport", "cause"],
+            registry=registry,
+        )
+        for transport in ("grpc", "http"):
+            for cause in Cause:
+                self._refusals.labels(transport, cause)  # so that the first one is an increase
+        self._solves = Histogram(
+            "truemean_solve_seconds",
+            "Time to work out one estimate.",
+            ["estimator"],
+            buckets=_BUCKETS,
+            registry=registry,
+        )
+        ledger.on_commit = Histogram(
+            "truemean_commit_seconds",
+            "Time to commit one group of batches.",
+            buckets=_BUCKETS,
+            registry=registry,
+        ).observe
+        Gauge(
+            "truemean_store_up", "1 if the state can be written to.", registry=registry
+        ).set_function(lambda: ledger.failure is None)
+        Gauge(
+            "truemean_leader", "1 if this server steps the iterative estimators.", registry=registry
+        ).set_function(lambda: ledger.leads)
+
+    def refused(self, transport: str, cause: str) -> None:
+        """Count a call that was turned away."""
+        self._refusals.labels(transport, cause).inc()
+
+    def solved(self, estimator: str, seconds: float) -> None:
+        """Count a solve."""
+        self._solves.labels(estimator).observe(seconds)
+
+    def render(self, robust: Answer, others: Sequence[Estimate]) -> bytes:
+        """The series that come from the estimates. It is too slow for the event loop."""
+        estimate, snapshot = robust.estimate, robust.snapshot
+        reports = sensor_reports(self._problem, snapshot.statistics, estimate, robust.time)
+        families = [
+            _gauge("max_liars", "How many sensors may lie.", [], [([], self._problem.max_liars)]),
+            *_estimates(estimate, others),
+            *_sensors(reports),
+            *_refused_values(snapshot, self._problem.sensors),
+        ]
+        return generate_latest(_Families(families))
+
+    def render_own(self) -> bytes:
+        """The series about this process."""
+        return generate_latest(self._registry)
+
+
+@dataclass
+class _Families(Collector):
+    families: list[Metric]
+
+    def collect(self) -> list[Metric]:
+        return self.families
+
+
+def _estimates(robust: Estimate, others: Sequence[Estimate]) -> Iterator[Metric]:
+    yield _gauge(
+        "status",
+        "1 for the robust estimate's status, and 0 for the other three.",
+        ["status"],
+        (([status], status == robust.status) for status in get_args(Status)),
+    )
+    yield _gauge(
+        "estimate",
+        "Each running estimator's value of each unknown.",
+        ["estimator", "unknown"],
+        (
+            ([each.estimator, name], value)
+            for each in (robust, *others)
+            for name, value in zip(each.names, each.value.tolist(), strict=True)
+        ),
+    )
+    yield from _fields("estimate", "unknown", robust, ("low", "high", "protected"))
+    if robust.expanded:
+        yield from _fields("expanded", "column", robust.expanded, _FIELDS)
+
+
+_FIELDS = {
+    "value": "The robust estimate of each {}.",
+    "low": "The low end of each {}'s 95% interval.",
+    "high": "The high end of each {}'s 95% interval.",
+    "protected": "1 if max_liars sensors cannot move the {}.",
+}
+
+
+def _fields(prefix: str, label: str, values: Values, fields: Iterable[str]) -> Iterator[Metric]:
+    rows = values.rows()
+    for field in fields:
+        samples = (([row["name"]], row[field]) for row in rows)
+        yield _gauge(f"{prefix}_{field}", _FIELDS[field].format(label), [label], samples)
+
+
+def _sensors(reports: Sequence[SensorReport]) -> Iterator[Metric]:
+    states = Tally(report.state for report in reports)
+    yield _gauge(
+        "sensors",
+        "How many sensors are in each state.",
+        ["state"],
+        (([state], states[state]) for state in get_args(State)),
+    )
+    yield _gauge(
+        "sensor_state",
+        "1 for the state that each sensor is in.",
+        ["sensor", "state"],
+        (([report.name, report.state], 1) for report in reports),
+    )
+    for field, name, meaning in (
+        ("residual", "sensor_residual", "A sensor's mean less what the estimate predicts."),
+        ("allowed", "sensor_allowed", "The largest residual that noise and tolerance explain."),
+        ("age", "sensor_age_seconds", "Time since a sensor's latest measurement."),
+    ):
+        samples = (([report.name], getattr(report, field)) for report in reports)
+        yield _gauge(name, meaning, ["sensor"], samples)
+    counts = CounterMetricFamily(
+        "truemean_sensor_measurements", "Measurements counted.", labels=["sensor"]
+    )
+    for report in reports:
+        counts.add_metric([report.name], report.count)
+    yield counts
+
+
+def _refused_values(snapshot: Snapshot, sensors: Sequence[str]) -> Iterator[Metric]:
+    totals = CounterMetricFamily("truemean_refused_values", "Values refused.", labels=["cause"])
+    by_sensor = CounterMetricFamily(
+        "truemean_sensor_refused_values",
+        "Values refused, for the sensors that have had any.",
+        labels=["sensor", "cause"],
+    )
+    for cause, counts in snapshot.refusals.items():
+        totals.add_metric([cause], int(counts.sum()))
+        for row in counts.nonzero()[0]:
+            by_sensor.add_metric([sensors[row], cause], int(counts[row]))
+    yield from (totals, by_sensor)
+
+
+def _gauge(
+    name: str, meaning: str, labels: list[str], samples: Iterable[tuple[list[str], float | None]]
+) -> Metric:
+    """What is not determined is left out: a NaN would spoil every sum that it entered."""
+    family = GaugeMetricFamily(f"truemean_{name}", meaning, labels=labels)
+    for values, number in samples:
+        if number is not None and math.isfinite(number):
+            family.add_metric(values, number)
+    return family

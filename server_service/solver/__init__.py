@@ -1,0 +1,187 @@
+"""Runs the estimators on the ledger's snapshots, off the event loop.
+
+The rules this module keeps:
+
+- `robust` is solved ahead of any request. The other answers are worked out when asked for.
+- Each estimator has a thread of its own, so a costly one holds up no other.
+- Only the leading server steps the iterative estimators and adds to the history.
+- Trouble with the store or with one estimator stops none of the loops.
+"""
+
+import asyncio
+import logging
+import threading
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from typing import Self
+
+from server_service.ledger import Ledger, Snapshot
+from server_service.refusal import Cause, Refusal
+from server_service.solver.history import History, Point
+from server_service.solver.latest import Answer, Latest
+from server_service.solver.sequential import Sequential
+from server_service.store import StateError
+from truemean.certificate import Certificate, check
+from truemean.errors import listing
+from truemean.estimate import Estimate
+from truemean.estimators import DIRECT
+from truemean.estimators.iterative import Algorithm1, Iterative, TwoTimescale
+
+__all__ = ["Answer", "Solver"]
+
+SOLVE_SECONDS = 0.15
+STEP_SECONDS = 0.1
+RECORD_SECONDS = 1.0
+# With nothing new, a point is still recorded this often, to show that the server was up.
+IDLE_RECORD_SECONDS = 60.0
+
+log = logging.getLogger(__name__)
+
+
+class Solver:
+    """Every estimator's answer, their history, and the matrix's certificate.
+
+    Attributes:
+        running: The estimators that the history and the metrics show, `robust` first.
+        certificate: None until the check has ended.
+    """
+
+    def __init__(
+        self, ledger: Ledger, algorithm1: bool, on_solve: Callable[[str, float], None]
+    ) -> None:
+        """Use `Solver.open`."""
+        kinds: list[type[Iterative]] = [TwoTimescale, Algorithm1] if algorithm1 else [TwoTimescale]
+        self.problem = ledger.problem
+        self.running = ["robust", "least-squares", *(kind.name for kind in kinds)]
+        self.history = History(ledger)
+        self.certificate: Certificate | None = None
+        self._ledger = ledger
+        self._sequential = {kind.name: Sequential(kind, ledger, on_solve) for kind in kinds}
+        self._latest: dict[str, Latest] = {
+            name: Latest(name, partial(estimator, self.problem), ledger, on_solve)
+            for name, estimator in DIRECT.items()
+        }
+        self._latest |= {name: each.latest for name, each in self._sequential.items()}
+        self._snapshot: Snapshot = ledger.snapshot()
+        self._logged: tuple[str, list[str]] | None = None
+        self._recorded: Point | None = None
+        self._stopping = threading.Event()
+
+    @classmethod
+    @asynccontextmanager
+    async def open(
+        cls, ledger: Ledger, *, algorithm1: bool, on_solve: Callable[[str, float], None]
+    ) -> AsyncIterator[Self]:
+        """Solve while the block runs. `on_solve` is told each solve's estimator and seconds."""
+        solver = cls(ledger, algorithm1, on_solve)
+        for each in solver._sequential.values():
+            await each.load(solver._snapshot.epoch)
+        tasks = [
+            asyncio.create_task(_repeat(solver._solve, SOLVE_SECONDS, rest=1)),
+            asyncio.create_task(_repeat(solver._step, STEP_SECONDS, rest=0)),
+            asyncio.create_task(_repeat(solver._record, RECORD_SECONDS, rest=4)),
+            asyncio.create_task(asyncio.to_thread(solver._certify)),
+        ]
+        try:
+            yield solver
+        finally:
+            await solver._stop(tasks)
+
+    async def answer(self, estimator: str = "robust") -> Answer:
+        """An estimate that includes every reading acknowledged more than a second ago."""
+        if estimator not in self._latest:
+            message = f"{estimator} is not running. Start the server with --{estimator}."
+            raise Refusal(Cause.MALFORMED, message)
+        return await self._latest[estimator].get()
+
+    async def comparisons(self) -> list[Estimate]:
+        """The estimates of the running estimators other than `robust`, less any that fails."""
+        estimates = []
+        for name in self.running[1:]:
+            with suppress(Refusal):
+                estimates.append((await self.answer(name)).estimate)
+        return estimates
+
+    async def _solve(self) -> None:
+        answer = await self._latest["robust"].renew()
+        if answer and self._logged != (answer.estimate.status, answer.estimate.suspects):
+            self._logged = answer.estimate.status, answer.estimate.suspects
+            _log_verdict(answer.estimate)
+
+    async def _step(self) -> None:
+        readings = self._ledger.take_readings()
+        if self._snapshot.version != self._ledger.version:
+            self._snapshot = self._ledger.snapshot()
+        for each in self._sequential.values():
+            with suppress(StateError):
+                await each.turn(readings, self._snapshot.statistics, self._snapshot.epoch)
+
+    async def _record(self) -> None:
+        if not self._ledger.leads:
+            return
+        robust = await self.answer()
+        if not robust.estimate.measurements:
+            return
+        point, last = (
+            Point.of(robust.time, robust.estimate, await self.comparisons()),
+            self._recorded,
+        )
+        unchanged = last and last.to_bytes() == point.to_bytes()
+        if last and point.time - last.time <= (IDLE_RECORD_SECONDS if unchanged else 0):
+            return
+        await self.history.append(point)
+        self._recorded = point
+
+    def _certify(self) -> None:
+        try:
+            certificate = check(self.problem, cancelled=self._stopping.is_set)
+        except Exception:
+            log.exception("The matrix could not be checked.")
+            return
+        if not self._stopping.is_set():
+            self.certificate = certificate
+            level = logging.INFO if certificate.condition == "holds" else logging.WARNING
+            log.log(level, "%s", certificate.summary)
+
+    async def _stop(self, tasks: list[asyncio.Task[None]]) -> None:
+        self._stopping.set()
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+        with suppress(StateError):
+            await self._step()
+            for each in self._sequential.values():
+                await each.save()
+        for latest in self._latest.values():
+            latest.thread.shutdown(wait=False)
+
+
+async def _repeat(job: Callable[[], Awaitable[None]], seconds: float, rest: float) -> None:
+    """Start a job every so many seconds, but rest for at least `rest` times as long as it took."""
+    failing = False
+    while True:
+        began = time.monotonic()
+        try:
+            await job()
+            failing = False
+        except (StateError, Refusal):
+            pass  # logged where it arose
+        except Exception:
+            if not failing:
+                log.exception("The solver hit an error, and carries on.")
+            failing = True
+        took = time.monotonic() - began
+        await asyncio.sleep(max(seconds - took, rest * took))
+
+
+def _log_verdict(estimate: Estimate) -> None:
+    calm = estimate.status in ("ok", "waiting") and not estimate.suspects
+    log.log(
+        logging.INFO if calm else logging.WARNING,
+        "Status: %s. Suspects: %s.%s",
+        estimate.status,
+        listing(estimate.suspects, most=50) or "none",
+        f" {estimate.reason}" if estimate.reason else "",
+    )

@@ -1,0 +1,118 @@
+"""One estimator's latest answer, and the promise that it is fresh.
+
+The rules this module keeps:
+
+- An answer handed out includes everything committed `FRESH_SECONDS` before it was asked for.
+- However many ask, one solve runs at a time, on the estimator's own thread.
+"""
+
+import asyncio
+import json
+import logging
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from server_service.ledger import Ledger, Snapshot
+from server_service.refusal import Cause, Refusal
+from truemean.estimate import Estimate
+from truemean.statistics import Statistics
+
+Estimator: TypeAlias = Callable[[Statistics, float], Estimate]
+
+# The rest of the promised second is for hearing of another replica's commits.
+FRESH_SECONDS = 0.6
+
+_NOT_STORING = "The server cannot use its store, so recent measurements may be missing."
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """An estimate, the snapshot and the time that it is for, and its JSON."""
+
+    estimate: Estimate
+    snapshot: Snapshot
+    time: float
+    body: bytes
+
+
+class Latest:
+    """Solves on demand, and keeps the answer for as long as it is fresh.
+
+    Attributes:
+        thread: Where the estimator runs. Whatever else touches its state must run there too.
+        seconds: How long the last solve took.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        estimator: Estimator,
+        ledger: Ledger,
+        on_solve: Callable[[str, float], None],
+    ) -> None:
+        self.thread = ThreadPoolExecutor(1, f"truemean-{name}")
+        self.seconds = 0.0
+        self._name, self._estimator = name, estimator
+        self._ledger, self._on_solve = ledger, on_solve
+        self._answer: Answer | None = None  # None also after a solve that failed
+        self._version: int | None = None
+        self._began = -math.inf
+        self._solving: asyncio.Task[None] | None = None
+        self._failing = False
+
+    async def get(self) -> Answer:
+        """A fresh answer: at once if there is one, else when the next solve ends."""
+        asked = time.monotonic()
+        while asked - self._began > FRESH_SECONDS and not self._stands(asked, slack=2):
+            await self._solved()
+        if self._answer is None:
+            message = f"The {self._name} estimator failed. The server's log says why."
+            raise Refusal(Cause.UNAVAILABLE, message)
+        return self._answer
+
+    async def renew(self) -> Answer | None:
+        """Solve now if anything has changed, so that `get` need not wait."""
+        if not self._stands(time.monotonic(), slack=1):
+            await self._solved()
+        return self._answer
+
+    def invalidate(self) -> None:
+        """Say that the estimator's own state has moved, even if the statistics have not."""
+        self._version = None
+
+    def _stands(self, now: float, slack: float) -> bool:
+        """With no new readings an answer still ages, as evidence fades and sensors fall silent."""
+        lifetime = slack * (0.7 + 10 * self.seconds)
+        return self._version == self._ledger.version and now - self._began < lifetime
+
+    async def _solved(self) -> None:
+        if self._solving is None:
+            self._solving = asyncio.create_task(self._solve())
+        await asyncio.shield(self._solving)  # a caller may leave while others still wait
+
+    async def _solve(self) -> None:
+        began, version = time.monotonic(), self._ledger.version
+        try:
+            self._answer = await asyncio.wrap_future(self.thread.submit(self._compute))
+        except Exception:
+            if not self._failing:
+                log.exception("The %s estimator failed.", self._name)
+            self._answer = None
+        self._failing = self._answer is None
+        self._began, self._version, self._solving = began, version, None
+        self.seconds = time.monotonic() - began
+        self._on_solve(self._name, self.seconds)
+
+    def _compute(self) -> Answer:
+        snapshot, now = self._ledger.snapshot(), time.time()
+        estimate = self._estimator(snapshot.statistics, now)
+        body = {**estimate.to_json(), "time": now}
+        if self._ledger.failure:
+            body["warning"] = _NOT_STORING
+        return Answer(estimate, snapshot, now, json.dumps(body, allow_nan=False).encode())

@@ -1,0 +1,105 @@
+"""The routes that take measurements."""
+
+import math
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Path, Query, Request
+from pydantic import BaseModel, ConfigDict, Field
+
+from server_service.gate import Gate
+from server_service.http import telegraf
+from server_service.http.auth import Token
+from server_service.http.bodies import documented_body, parse, read_body
+from server_service.http.errors import documented
+from server_service.ledger import MAX_KEY_LENGTH, Receipt
+from server_service.limits import MAX_VALUES
+from server_service.refusal import Cause
+
+SensorName = Annotated[str, Path(description="The sensor's name in the problem.")]
+
+
+class Measurements(BaseModel):
+    """A batch of one sensor's measurements."""
+
+    model_config = ConfigDict(strict=True, extra="forbid")
+
+    values: list[float | None] = Field(
+        max_length=MAX_VALUES,
+        fail_fast=True,
+        description="Oldest first. A null, like any value that is not valid, is rejected alone.",
+        examples=[[1.5, 1.7]],
+    )
+    ages: list[float] = Field(
+        default=[],
+        max_length=MAX_VALUES,
+        fail_fast=True,
+        description="Seconds since each value was taken: one each, one for all, or none for now.",
+        examples=[[0]],
+    )
+
+
+class Counts(BaseModel):
+    """What became of a batch. It is on disk by the time this is sent."""
+
+    accepted: int = Field(description="Values that were counted.")
+    rejected: int = Field(description="Values not finite, too large or out of the valid range.")
+    duplicates: int = Field(0, description="Values that had been sent before. Absent if none.")
+    skipped: int = Field(0, description="Telegraf metrics without the field. Absent if none.")
+
+
+def ingest_routes(gate: Gate) -> APIRouter:
+    """Each needs the token of the sensor in its path."""
+    router = APIRouter(prefix="/v1/sensors", tags=["ingest"], responses=documented(*Cause))
+
+    @router.post(
+        "/{name:path}/measurements",
+        response_model_exclude_defaults=True,
+        openapi_extra=documented_body(Measurements),
+    )
+    async def send_measurements(
+        request: Request,
+        name: SensorName,
+        token: Token,
+        idempotency_key: Annotated[
+            str,
+            Header(max_length=MAX_KEY_LENGTH, description="Makes it safe to resend the request."),
+        ] = "",
+    ) -> Counts:
+        """Store a batch. Needs the sensor's token."""
+        with gate.call(token) as caller:
+            caller.claim(name)
+            batch = parse(Measurements, await read_body(request, caller))
+            values = [math.nan if value is None else value for value in batch.values]
+            return _counts(await caller.submit(values, ages=batch.ages, key=idempotency_key))
+
+    @router.post(
+        "/{name:path}/telegraf",
+        response_model_exclude_defaults=True,
+        openapi_extra=documented_body(telegraf.Output),
+    )
+    async def send_telegraf_metrics(
+        request: Request,
+        name: SensorName,
+        token: Token,
+        field: Annotated[
+            str, Query(description="The field to read. Default: the only numeric one.")
+        ] = "",
+    ) -> Counts:
+        """Store what Telegraf's HTTP output posts as JSON. Needs the sensor's token."""
+        with gate.call(token) as caller:
+            caller.claim(name)
+            output = parse(telegraf.Output, await read_body(request, caller))
+            series = telegraf.series(output.metrics, field)
+            receipt = await caller.submit(series.values, ages=series.ages, run=series.run)
+            return _counts(receipt, skipped=len(output.metrics) - len(series.values))
+
+    return router
+
+
+def _counts(receipt: Receipt, skipped: int = 0) -> Counts:
+    return Counts(
+        accepted=receipt.accepted,
+        rejected=receipt.rejected,
+        duplicates=receipt.duplicates,
+        skipped=skipped,
+    )

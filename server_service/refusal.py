@@ -1,0 +1,51 @@
+"""Why a call was turned away, in terms that both transports share."""
+
+from enum import StrEnum, auto
+
+from server_service.ledger import Overloaded
+from server_service.store import StateError
+from truemean.errors import InputError
+
+
+class Cause(StrEnum):
+    """Each has a status on either transport, and is a label in the metrics."""
+
+    UNAUTHENTICATED = auto()
+    FORBIDDEN = auto()
+    UNKNOWN_SENSOR = auto()
+    MALFORMED = auto()
+    TOO_LARGE = auto()
+    TOO_SLOW = auto()
+    TOO_MANY = auto()
+    THROTTLED = auto()
+    UNAVAILABLE = auto()
+
+
+class Refusal(Exception):
+    """A call turned away. The message is fit to send back, and never holds a token."""
+
+    def __init__(self, cause: Cause, message: str, retry_after: float | None = None) -> None:
+        super().__init__(message)
+        self.cause = cause
+        self.retry_after = retry_after
+
+
+# The errors that are an answer to the caller. Any other is a bug.
+REFUSALS = (Refusal, Overloaded, InputError)
+
+
+def as_refusal(error: Exception) -> Refusal:
+    """One of `REFUSALS`, as the caller is to hear it."""
+    match error:
+        case Refusal():
+            return error
+        case Overloaded():
+            return Refusal(Cause.THROTTLED, str(error), retry_after=1)
+        case StateError():  # its message may name paths and hosts
+            return Refusal(Cause.UNAVAILABLE, "The server cannot reach its state. Retry later.")
+    return Refusal(Cause.MALFORMED, str(error))
+
+
+def excerpt(text: str) -> str:
+    """As much of a caller's text as is worth quoting back."""
+    return text if len(text) <= 80 else f"{text[:79]}…"

@@ -1,0 +1,111 @@
+"""`truemean serve`: run the server."""
+
+import logging
+import os
+import resource
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from server_service import server
+from server_service.network import Address, Tls
+from server_service.store import DEFAULT_STATE
+from truemean.errors import InputError
+from truemean.files import problem_file
+from truemean.files.matrices import read_vector
+from truemean_cli.options import HalfLife, MaxLiars, ProblemPath, Sigma, Tolerance
+from truemean_cli.state import State
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+@app.command()
+def main(
+    problem_path: ProblemPath,
+    http: Annotated[
+        str, Option(metavar="HOST:PORT", help="Where to serve the HTTP API and the dashboard.")
+    ] = "127.0.0.1:8000",
+    grpc: Annotated[
+        str, Option(metavar="HOST:PORT", help="Where workers connect.")
+    ] = "127.0.0.1:50051",
+    state: State = DEFAULT_STATE,
+    algorithm1: Annotated[
+        bool, Option("--algorithm1", help="Also run the paper's iteration to the letter.")
+    ] = False,
+    truth: Annotated[
+        Path | None, Option(metavar="FILE", help="The true mean, only to show beside the estimate.")
+    ] = None,
+    tls_cert: Annotated[
+        Path | None, Option(metavar="FILE", help="A PEM certificate: serve TLS on both ports.")
+    ] = None,
+    tls_key: Annotated[Path | None, Option(metavar="FILE", help="Its private key.")] = None,
+    tls_client_ca: Annotated[
+        Path | None, Option(metavar="FILE", help="Require client certificates from this authority.")
+    ] = None,
+    read_token_file: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Require this token of readers. Or set TRUEMEAN_READ_TOKEN."),
+    ] = None,
+    max_liars: MaxLiars = None,
+    half_life: HalfLife = None,
+    tolerance: Tolerance = None,
+    sigma: Sigma = None,
+) -> None:
+    """Take measurements over gRPC and HTTP, and serve the estimate, until SIGTERM or Ctrl-C."""
+    problem = problem_file.load(
+        problem_path, max_liars=max_liars, half_life=half_life, tolerance=tolerance, sigma=sigma
+    )
+    settings = server.Settings(
+        state=state,
+        http=Address.parse(http),
+        grpc=Address.parse(grpc),
+        tls=_tls(tls_cert, tls_key, tls_client_ca),
+        read_token=_read_token(read_token_file),
+        algorithm1=algorithm1,
+        truth=read_vector(truth, problem.unknowns) if truth else None,
+    )
+    _set_up_logging()
+    _allow_many_connections()
+    server.run(problem, settings)
+
+
+def _tls(cert: Path | None, key: Path | None, client_ca: Path | None) -> Tls | None:
+    if cert and key:
+        return Tls(cert, key, client_ca)
+    if cert or key or client_ca:
+        raise InputError("TLS needs both --tls-cert and --tls-key.")
+    return None
+
+
+def _read_token(path: Path | None) -> str | None:
+    """Never a flag's value, which anyone on the machine could read in the process list."""
+    if path is None:
+        token, source = os.environ.get("TRUEMEAN_READ_TOKEN", ""), "TRUEMEAN_READ_TOKEN"
+        if not token:
+            return None
+    else:
+        try:
+            token, source = path.read_text("utf-8-sig", errors="replace"), str(path)
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    token = token.strip()
+    if not (token and token.isascii() and token.isprintable()):
+        raise InputError(f"{source} must hold the read token, as one line of ASCII.")
+    return token
+
+
+def _set_up_logging() -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("server_service").setLevel(logging.INFO)
+    # It logs a traceback for each garbled call to health or reflection: a way to fill the disk.
+    logging.getLogger("grpc").setLevel(logging.CRITICAL)
+
+
+def _allow_many_connections() -> None:
+    """Each worker takes a file descriptor, and the usual soft limit is 1,024."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError):  # macOS reports no hard limit, but has one
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

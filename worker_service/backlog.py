@@ -32,6 +32,10 @@ class Backlog(Protocol):
     def first(self) -> int:
         """The lowest number held, or the next to be given if none is."""
 
+    @property
+    def end(self) -> int:
+        """The next number to be given."""
+
     def __len__(self) -> int: ...
 
     def append(self, value: float) -> None:
@@ -60,6 +64,10 @@ class Memory:
         self.run = secrets.token_hex(16)
         self.first = 0
         self._entries = bytearray()
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self)
 
     def __len__(self) -> int:
         return len(self._entries) // _ENTRY.size

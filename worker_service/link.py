@@ -6,6 +6,7 @@ link and never times out on a slow one.
 """
 
 import asyncio
+import re
 import threading
 from collections import deque
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from itertools import cycle
 from typing import TypeAlias
 
 import grpc
+from grpc.aio import AioRpcError
 
 from truemean.v1.ingest_pb2 import Ack, Batch
 from worker_service import clock, wire
@@ -57,6 +59,7 @@ class Link:
         self.trouble: str | None = None
         self._addresses, self._credentials, self._outbox = addresses, credentials, outbox
         self._metadata = (("authorization", f"Bearer {token}"),)
+        self._greeting = Batch(sensor=outbox.sensor, run=outbox.run).SerializeToString()
         self._backoff = Backoff()
         self._complain = Complaint(most=len(addresses))
 
@@ -88,8 +91,9 @@ class Link:
                 cause = "it ended the stream"
             except TimeoutError:
                 cause = "it does not answer"
-            except grpc.aio.AioRpcError as error:
-                cause = (error.details() or error.code().name).rstrip(".")
+            except AioRpcError as error:
+                error = await self._true_cause(error, channel)
+                cause = _describe(error)
                 if error.code() in _FINAL:
                     sensor = self._outbox.sensor
                     raise Refused(f"{address} refused the sensor {sensor!r}: {cause}.") from None
@@ -98,10 +102,20 @@ class Link:
         self._complain("%s: will keep trying; %s.", self._outbox.sensor, self.trouble)
         return pushback
 
+    async def _true_cause(self, error: AioRpcError, channel: grpc.aio.Channel) -> AioRpcError:
+        """A write that races a refusal makes grpc.aio report INTERNAL. A unary call cannot race."""
+        if error.code() == grpc.StatusCode.INTERNAL:
+            send = channel.unary_unary("/truemean.v1.Ingest/Send")
+            try:
+                await send(self._greeting, metadata=self._metadata, timeout=CONNECT_SECONDS)
+            except AioRpcError as refusal:
+                return refusal
+        return error
+
     async def _converse(self, call: Call, address: str) -> None:
         outbox = self._outbox
         async with asyncio.timeout(CONNECT_SECONDS):
-            await _write(call, Batch(sensor=outbox.sensor, run=outbox.run).SerializeToString())
+            await _write(call, self._greeting)
             greeting = await call.read()
         if not isinstance(greeting, Ack):
             return
@@ -173,10 +187,18 @@ class _Stream:
 
 async def _write(call: Call, message: bytes) -> None:
     """Send, unless the call has ended; then the next read tells why."""
-    with suppress(asyncio.InvalidStateError, grpc.aio.AioRpcError):
+    with suppress(asyncio.InvalidStateError, AioRpcError):
         await call.write(message)
 
 
-def _pushback(error: grpc.aio.AioRpcError) -> float:
+def _describe(error: AioRpcError) -> str:
+    """The cause, less the preamble that gRPC puts before a failure to connect."""
+    details = error.details() or error.code().name
+    return re.sub(
+        r"^failed to connect to all addresses; last error: \w+: \S+ ", "", details
+    ).rstrip(".")
+
+
+def _pushback(error: AioRpcError) -> float:
     asked = dict(tuple(error.trailing_metadata() or ())).get("grpc-retry-pushback-ms", "")
     return min(int(asked) / 1000, _LONGEST_PUSHBACK_SECONDS) if asked.isdigit() else 0.0

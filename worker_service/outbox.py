@@ -131,6 +131,11 @@ class Outbox:
     def resume(self, mark: int) -> None:
         """Start over on a new connection, whose server has settled every number below `mark`."""
         with self._lock:
+            if mark > self._backlog.end:  # new measurements would be skipped as duplicates
+                raise SensorError(
+                    f"The server has seen a later state of the spool of {self.sensor!r}, so this "
+                    "one is a copy or was restored. Delete it, and start the worker again."
+                )
             while self._in_flight:
                 start, end = self._in_flight.popleft()
                 if start < mark:

@@ -84,11 +84,12 @@ class Sensor:
         return f"<Sensor {self.name!r}: {self.counts}>"
 
     def __enter__(self) -> Self:
-        self._link.tried.wait(_GREETING_SECONDS)
-        if error := self.error:
+        try:
+            self.verify()
+        except SensorError:
             with suppress(SensorError):
                 self.close(0)
-            raise error
+            raise
         return self
 
     def __exit__(
@@ -108,6 +109,12 @@ class Sensor:
     def error(self) -> SensorError | None:
         """What `send` would raise now: why this sensor has stopped, if it has."""
         return self._outbox.error
+
+    def verify(self) -> None:
+        """Wait briefly for the server's first answer, and raise `Refused` if that is a refusal."""
+        self._link.tried.wait(_GREETING_SECONDS)
+        if error := self.error:
+            raise error
 
     def send(self, value: float) -> None:
         """Hand over one measurement, taken just now."""

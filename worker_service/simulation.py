@@ -118,9 +118,8 @@ def perform(simulations: Sequence[Simulation]) -> Iterator[tuple[int, Vector]]:
     while agenda[0][0] < math.inf:
         due, index = agenda[0]
         if (early := start + due - time.monotonic()) > 0:
-            time.sleep(
-                min(early + 0.001, 60)
-            )  # the extra millisecond gathers a fast one's readings
+            # The extra millisecond gathers a fast sensor's readings.
+            time.sleep(min(early + 0.001, 60))
         yield index, simulations[index].take(time.monotonic() - start)
         heapq.heapreplace(agenda, (simulations[index].due, index))
 

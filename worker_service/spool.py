@@ -68,8 +68,7 @@ class Spool:
         if not version:
             for statement in _SCHEMA:
                 db.execute(statement)
-            fresh = (sensor, secrets.token_hex(16), _boot())
-            db.execute("INSERT INTO spool VALUES (?, ?, 0, ?, 0, NULL)", fresh)
+            db.execute("INSERT INTO spool VALUES (?, '', 0, '', 0, NULL)", (sensor,))
 
         owner, run, openings, boot, offset, wall = db.execute("SELECT * FROM spool").fetchone()
         if owner != sensor:
@@ -77,17 +76,18 @@ class Spool:
         held, first, latest = db.execute(
             "SELECT count(*), min(number), max(taken) FROM measurements"
         ).fetchone()
-        self.run: str = run
+        # With nothing to resend, a new run is safe even if the file came from a disk image.
+        self.run: str = run if held else secrets.token_hex(16)
         self._held: int = held
-        self._next: int = openings * _NUMBERS_PER_OPENING
-        self.first: int = first if held else self._next
+        self.end: int = openings * _NUMBERS_PER_OPENING
+        self.first: int = first if held else self.end
         self._wall_offset: float | None = wall
         self._offset: float = offset
         if held and boot != _boot():
             self._offset = _resumed(latest, wall) - clock.now()
         db.execute(
-            "UPDATE spool SET openings = openings + 1, boot = ?, clock_offset = ?",
-            (_boot(), self._offset),
+            "UPDATE spool SET run = ?, openings = openings + 1, boot = ?, clock_offset = ?",
+            (self.run, _boot(), self._offset),
         )
         self._note_wall_clock()
         db.commit()
@@ -100,11 +100,11 @@ class Spool:
         self.extend(np.array([value]))
 
     def extend(self, values: Vector) -> None:
-        rows = zip(count(self._next), values.tolist(), repeat(self._now()))
+        rows = zip(count(self.end), values.tolist(), repeat(self._now()))
         with self._transaction() as db:
             db.executemany("INSERT INTO measurements VALUES (?, ?, ?)", rows)
             self._note_wall_clock()
-        self._next += len(values)
+        self.end += len(values)
         self._held += len(values)
 
     def read(self, start: int, most: int) -> Slice:
@@ -130,7 +130,7 @@ class Spool:
 
     def _lowest(self, start: int) -> int:
         query = "SELECT coalesce(min(number), ?) FROM measurements WHERE number >= ?"
-        return int(self._db.execute(query, (self._next, start)).fetchone()[0])
+        return int(self._db.execute(query, (self.end, start)).fetchone()[0])
 
     def _now(self) -> float:
         return clock.now() + self._offset

@@ -105,9 +105,10 @@ class Worker:
                     self._sensors[index].send_many(values)
         except Exception as error:
             self._failure = error
-        with suppress(SensorError):  # closing tells of it
+        with suppress(SensorError):  # the supervisor tells of it
             for sensor in self._sensors:
                 sensor.flush(math.inf)
+                sensor.verify()  # even with no input, a wrong token is an error
 
     def _supervise(self, feeding: threading.Thread, give_up: float) -> None:
         acknowledged, progressed = 0, time.monotonic()

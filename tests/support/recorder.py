@@ -1,4 +1,4 @@
-"""A gRPC peer that keeps the wire contract and every value, so a test can see what a client sent."""
+"""A gRPC peer that keeps the wire contract and every value, to show what a client sent."""
 
 import socket
 import threading
@@ -36,6 +36,9 @@ class Recorder(ingest_pb2_grpc.IngestServicer):
     def stop(self):
         if self._server:
             self._server.stop(0).wait()
+
+    def Send(self, batch, context):
+        return next(self.Stream([batch], context))
 
     def Stream(self, batches, context):
         if dict(context.invocation_metadata())["authorization"] != f"Bearer {TOKEN}":

@@ -78,7 +78,8 @@ def test_a_spool_delivers_exactly_once_across_restarts(script):
             if action == "restart":
                 backlog.close()
                 backlog = Spool(Path(folder), "p")
-                assert backlog.run == box.run
+                if backlog.run != box.run:
+                    network.mark = 0
                 box, action = Outbox("p", backlog, capacity=1000, lossless=True), "reconnect"
             network.step(box, action, size)
         network.drain(box)
@@ -108,10 +109,28 @@ def test_numbers_lost_in_a_power_cut_are_not_used_again(tmp_path):
         backlog.extend(np.zeros(100))
         sent = backlog.read(0, 100)
     with closing(sqlite3.connect(tmp_path / "spool.db")) as db, db:
-        db.execute("DELETE FROM measurements")
+        db.execute("DELETE FROM measurements WHERE number > 0")
     with closing(Spool(tmp_path, "p")) as backlog:
         backlog.append(1)
-        assert backlog.read(0, 1).start >= sent.end
+        assert backlog.read(1, 1).start >= sent.end
+
+
+@pytest.mark.parametrize("held", [0, 1])
+def test_a_spool_from_a_disk_image_never_loses_new_readings_in_silence(tmp_path, held):
+    with closing(Spool(tmp_path, "p")) as backlog:
+        backlog.extend(np.zeros(held))
+    image = (tmp_path / "spool.db").read_bytes()
+    with closing(Spool(tmp_path, "p")) as backlog:
+        backlog.extend(np.zeros(100))
+        marks = {backlog.run: backlog.end}
+    (tmp_path / "spool.db").write_bytes(image)
+    with closing(Spool(tmp_path, "p")) as backlog:
+        box = Outbox("p", backlog, capacity=10, lossless=True)
+        if held:
+            with pytest.raises(SensorError, match="restored"):
+                box.resume(marks[box.run])
+        else:
+            assert box.run not in marks
 
 
 NOW = 1.8e9

@@ -164,10 +164,15 @@ def test_a_backlog_carries_its_age_whatever_the_wall_clock_does(down, monkeypatc
     assert 0 <= down.ages[1] < down.ages[0] <= time.monotonic() - start
 
 
-def test_a_wrong_token_fails_on_entry_without_being_shown(peer):
-    with pytest.raises(Refused, match="token is wrong") as caught, connect(peer, token="s3cret"):
-        time.sleep(60)
-    assert "s3cret" not in str(caught.value)
+def test_a_wrong_token_fails_on_entry_without_being_shown(peer, monkeypatch):
+    monkeypatch.setattr("worker_service.sensor._GREETING_SECONDS", 60)
+    for _ in range(30):  # the refusal races the first write
+        with (
+            pytest.raises(Refused, match="token is wrong") as caught,
+            connect(peer, token="s3cret"),
+        ):
+            pass
+        assert "s3cret" not in str(caught.value)
 
 
 def test_closing_with_no_server_raises_with_the_count_and_the_cause(down):

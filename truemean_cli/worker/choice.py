@@ -30,7 +30,7 @@ _SOURCES: dict[str | None, tuple[str, ...]] = {
     "mqtt": _LINES,
     "ping": _TIMED,
     "tcp_ping": _TIMED,
-    "replay": (*_UNITS, "column", "speed"),
+    "replay": (*_UNITS, "column", "decimal_comma", "speed"),
     "simulate": (*_UNITS, *_PLAN, "http"),
     "fleet": ("http",),
 }
@@ -83,7 +83,8 @@ def choose_source(given: Mapping[str, Any]) -> Source:
         case {"replay": path}:
             from worker_service.sources.replay import Replay
 
-            return Replay(path, given.get("sensor"), given.get("column"), given.get("speed"))
+            sensor, column, speed = map(given.get, ("sensor", "column", "speed"))
+            return Replay(path, sensor, column, speed, "decimal_comma" in given)
         case {"simulate": mean}:
             plan = Plan(mean, **{name: given[name] for name in _PLAN if name in given})
             return Simulated(*simulations({given.get("sensor", ""): plan}, given.get("http")))

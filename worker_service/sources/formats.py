@@ -69,6 +69,7 @@ class Column(Format):
         self._seen_comma = False
         self._header: list[str] = []
         self._separator = ""
+        self._proven = False  # until it gives a reading, a header may be a mere title
 
     def __call__(self, text: str) -> float | None:
         if self._place is not None:
@@ -83,7 +84,9 @@ class Column(Format):
             return None
         if len(cells) < width or any(cells[width:]):
             raise NoReading(f"{quote(text)} has {len(cells)} cells, but the header has {width}")
-        return self._number(cells[self._header.index(self._name)], self._separator)
+        value = self._number(cells[self._header.index(self._name)], self._separator)
+        self._proven = True
+        return value
 
     def _by_place(self, text: str, place: int) -> float:
         separator = self._separator_of(text)
@@ -99,9 +102,9 @@ class Column(Format):
         return next((mark for mark in _SEPARATORS if mark in unquoted), " ")
 
     def _learn_header(self, text: str) -> bool:
-        # Only a line of the same shape may replace a header, or a remark with its word would.
+        # Only a line of its shape may replace a proven header, or a remark with its word would.
         # A lone name has no separator, which "\n" stands for.
-        for separator in (self._separator,) if self._header else (self._separator_of(text), "\n"):
+        for separator in (self._separator,) if self._proven else (self._separator_of(text), "\n"):
             names = [cell.casefold() for cell in _split(text, separator)]
             if names.count(self._name) > 1:
                 raise InputError(f"Several columns are named {self._name!r}; give its place.")

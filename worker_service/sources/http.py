@@ -55,6 +55,8 @@ class Endpoint(Polled):
                     body = bounded(body + chunk)
                     if time.monotonic() > deadline:
                         raise self.too_late()
+        except httpx.TimeoutException:
+            raise self.too_late() from None
         except httpx.HTTPError as error:
             raise SourceError(cause(error)) from None
         return read_document(body, self._parse)

@@ -41,6 +41,8 @@ class Polled(Source):
         while True:
             try:
                 yield self._poll_in_time()
+            except TimeoutError:
+                yield [NoReading(str(self.too_late()))]
             except (SourceError, OSError) as error:
                 yield [NoReading(cause(error))]
             time.sleep(every - (time.monotonic() - start) % every)

@@ -1,0 +1,115 @@
+import getpass
+import socket
+import subprocess
+import threading
+from contextlib import closing
+
+import pytest
+
+from tests.support.recorder import TOKEN, Recorder, free_port
+from tests.support.server import wait_for
+from tests.support.worker import WorkerProcess, take
+from truemean.errors import InputError
+from worker_service.sources import SourceError, retried
+from worker_service.sources.formats import Field, Number
+from worker_service.sources.mqtt import Topic
+
+
+class Broker:
+    """A real Mosquitto on a free port."""
+
+    def __init__(self, program, folder):
+        self._program, self._config, self._log = program, folder / "conf", folder / "log"
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+
+    def start(self, access="allow_anonymous true"):
+        lines = [f"listener {self.port} 127.0.0.1", f"user {getpass.getuser()}", access]
+        lines += [f"log_dest file {self._log}", "log_type subscribe"]
+        self._config.write_text("\n".join(lines) + "\n")
+        self._process = subprocess.Popen([self._program("mosquitto"), "-c", self._config])
+        wait_for(self._listens)
+
+    def _listens(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def stop(self):
+        self._process.kill()
+        self._process.wait()
+
+    def subscriptions(self, topic):
+        return self._log.read_text().count(f" {topic}\n")
+
+    def publish(self, topic, lines, *flags):
+        where = ["-h", "127.0.0.1", "-p", str(self.port), "-t", topic, "-q", "1"]
+        command = [self._program("mosquitto_pub"), *where, "-l", *flags]
+        subprocess.run(command, input="\n".join(lines) + "\n", text=True, check=True)
+
+
+@pytest.fixture
+def broker(program, tmp_path):
+    broker = Broker(program, tmp_path)
+    broker.start()
+    yield broker
+    broker.stop()
+
+
+def subscribed(url, parse, password=None):
+    stream = retried(Topic(url, parse, password))
+    assert next(stream) == []
+    return closing(stream)
+
+
+def test_a_json_field_past_more_bad_messages_than_the_broker_lets_wait(broker):
+    with subscribed(f"{broker.url}/home/+/state", Field("temp")) as stream:
+        broker.publish("home/hall/state", ["offline"] * 30 + ['{"temp": 21.5}'])
+        assert take(stream, 31) == ["'offline' is not JSON"] * 30 + [21.5]
+
+
+def test_it_subscribes_again_after_the_broker_restarts(broker, caplog):
+    with subscribed(f"{broker.url}/t", Number()) as stream:
+        broker.publish("t", ["1"])
+        assert take(stream, 1) == [1]
+        broker.stop()
+        threading.Thread(target=lambda: wait_for(lambda: caplog.text) and broker.start()).start()
+        assert next(stream) == []
+        broker.publish("t", ["2"])
+        assert take(stream, 1) == [2]
+    assert "will keep trying" in caplog.text
+
+
+def test_a_worker_restarted_on_a_retained_topic_adds_nothing(broker):
+    peer = Recorder().start()
+    flags = ["--server", peer.address, "--sensor", "p1", "--mqtt", f"{broker.url}/t", "--count", 1]
+    broker.publish("t", ["99"], "--retain")
+    for start in (1, 2):
+        with WorkerProcess(*flags, env={"TRUEMEAN_TOKEN": TOKEN}) as worker:
+            wait_for(lambda start=start: broker.subscriptions("t") == start)
+            broker.publish("t", [str(start)], "--retain")
+            assert worker.wait() == 0
+    peer.stop()
+    assert peer.values == [1, 2]
+
+
+def test_a_password_is_used_and_never_shown(broker, program, tmp_path):
+    passwords = tmp_path / "passwords"
+    subprocess.run([program("mosquitto_passwd"), "-c", "-b", passwords, "u", "s3/cret"], check=True)
+    broker.stop()
+    broker.start(f"password_file {passwords}")
+    url = f"{broker.url}/t".replace("//", "//u:wrong@")
+    source = Topic(url, Number())
+    with pytest.raises(SourceError, match="Not authorized"):
+        next(source.read())
+    assert source.name == f"{broker.url}/t"
+    with subscribed(url, Number(), "s3/cret") as stream:
+        broker.publish("t", ["5"], "-u", "u", "-P", "s3/cret")
+        assert take(stream, 1) == [5]
+
+
+def test_a_bad_url_or_topic_is_refused(broker):
+    for url in ("127.0.0.1/t", "mqtt://127.0.0.1", "mqtt:///t", "mqtt://127.0.0.1:x/t"):
+        with pytest.raises(InputError, match="--mqtt takes"):
+            Topic(url, Number())
+    with pytest.raises(InputError, match="Invalid subscription filter"):
+        next(Topic(f"{broker.url}/a/#/b", Number()).read())

@@ -1,0 +1,37 @@
+"""Which sensors count, and what each of them claims."""
+
+from dataclasses import dataclass
+
+from truemean.arrays import Mask, Vector
+from truemean.estimators.regression import System
+from truemean.statistics import Statistics
+
+HALF_LIVES_HEARD = 4
+
+
+def heard_from(statistics: Statistics, now: float) -> Mask:
+    """The sensors that have sent something, and under a half-life, not too long ago."""
+    heard: Mask = statistics.records["count"] > 0
+    if statistics.half_life is None:
+        return heard
+    return heard & (now - statistics.records["newest"] <= HALF_LIVES_HEARD * statistics.half_life)
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A system of equations, with each row's margins in units of that row's `scale`.
+
+    Random margins add in quadrature, which is conservative for Student's t (Banerjee, 1961).
+    Offsets add up.
+
+    Attributes:
+        margin: The random error, at the level of the intervals.
+        strict: The random error, at the level of an accusation.
+        offset: The standing offset, from tolerance and quantisation.
+    """
+
+    system: System
+    scale: Vector
+    margin: Vector
+    strict: Vector
+    offset: Vector

@@ -1,0 +1,182 @@
+"""Weighted least squares that copes with any rank, and can leave rows out cheaply."""
+
+from collections.abc import Iterator
+from copy import copy
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.linalg import lapack
+
+from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
+
+_MOST_FOR_SVD = 1e8  # N·d², about a tenth of a second
+_CHUNK = 100_000  # array elements worked on at a time: about a cache's worth
+_REFINEMENTS = 3
+
+
+class System:
+    """The equations `rows @ x ≈ readings`, each divided by its scale, and the wanted `targets @ x`.
+
+    Columns are rid of their units. A small system is also turned to orthonormal columns, so that
+    its normal equations lose no digits. A large one stays sparse.
+
+    Attributes:
+        determined: The targets that the turn to orthonormal columns did not lose.
+    """
+
+    def __init__(self, design: Sparse, means: Vector, scale: Vector, targets: Sparse) -> None:
+        height, width = design.shape
+        self.small = height * width * min(height, width) <= _MOST_FOR_SVD and width <= 1000
+        self.readings = means / scale
+        self.determined: Mask = np.ones(targets.shape[0], dtype=bool)
+        entries = design.data / np.repeat(scale, np.diff(design.indptr))
+        lengths = np.sqrt(np.bincount(design.indices, entries**2, width))
+        units = 1 / np.where(lengths > 0, lengths, 1)
+        self.rows = _refilled(design, entries * units[design.indices])
+        self.targets = _refilled(targets, targets.data * units[targets.indices])
+        if self.small:
+            self._orthonormalise()
+        elif design.nnz > 0.1 * height * width:
+            self.rows = self.rows.toarray()
+
+    def _orthonormalise(self) -> None:
+        wide = self.rows.shape[0] < self.rows.shape[1]
+        left, sizes, right = linalg.svd(self.rows.toarray(), wide, lapack_driver="gesvd")
+        rank = np.count_nonzero(sizes > 1e-10 * sizes.max(initial=0))
+        self.determined = _blind_to(self.targets, right[rank:].T)
+        self.rows, self.targets = left[:, :rank], self.targets @ (right[:rank].T / sizes[:rank])
+
+
+class Regression:
+    """The least-squares fit to the `used` rows of a system.
+
+    Attributes:
+        inverse: A generalised inverse of AᵀA, which is the covariance of x under unit noise.
+        residual: Of every row, used or not.
+    """
+
+    def __init__(self, system: System, used: Mask | None = None) -> None:
+        self.system = system
+        self.used = np.ones(len(system.readings), dtype=bool) if used is None else used
+        rows = system.rows[self.used]
+        self.inverse, self._null = _invert(dense(rows.T @ rows))
+        self.rank: int = self._null.shape[0] - self._null.shape[1]
+        self.leverage = self.variance(system.rows)
+        self._solve()
+
+    def without(self, row: int) -> "Regression":
+        """The fit with one more row left out, by Sherman and Morrison's formula."""
+        used = self.used.copy()
+        used[row] = False
+        slack = 1 - self.leverage[row]
+        if slack < 1e-3:  # the rank may drop
+            return Regression(self.system, used)
+        return copy(self)._downdate(used, (self.system.rows[[row]] @ self.inverse)[0] / slack**0.5)
+
+    def _downdate(self, used: Mask, gain: Vector) -> Self:
+        self.used = used
+        self.inverse = self.inverse + gain[:, None] * gain
+        self.leverage = self.leverage + (self.system.rows @ gain) ** 2
+        self._solve()
+        return self
+
+    def _solve(self) -> None:
+        rows, readings = self.system.rows, self.system.readings
+        self.x: Vector = np.zeros(rows.shape[1])
+        self.residual = readings
+        for _ in range(_REFINEMENTS):
+            self.x = self.x + self.inverse @ (self._transposed @ (self.residual * self.used))
+            self.residual = readings - rows @ self.x
+
+    @cached_property
+    def _transposed(self) -> Sparse | Matrix:
+        return self.system.rows.T
+
+    @property
+    def values(self) -> Vector:
+        """The targets; NaN for those that the rows do not determine."""
+        known = self.system.determined & self.determines(self.system.targets)
+        return np.where(known, self.system.targets @ self.x, np.nan)
+
+    @property
+    def surprise(self) -> Vector:
+        """Each used row's residual, in standard deviations under unit noise."""
+        return np.abs(self.residual) * self.used / np.sqrt(np.maximum(1 - self.leverage, 1e-9))
+
+    def determines(self, targets: Sparse | Matrix) -> Mask:
+        """Which targets lie in the span of the used rows."""
+        return _blind_to(targets, self._null)
+
+    def variance(self, targets: Sparse | Matrix) -> Vector:
+        """The variance of each target under unit noise."""
+        if sparse.issparse(targets) and np.sum(np.diff(targets.indptr) ** 2.0) < 50 * targets.nnz:
+            return _sparse_quadratic_forms(targets, self.inverse)
+        parts = (targets[part] for part in chunks(np.arange(targets.shape[0]), len(self.inverse)))
+        forms = [((part @ self.inverse) * dense(part)).sum(axis=1) for part in parts]
+        return np.concatenate([np.empty(0), *forms])
+
+    def gains(self, targets: Sparse | Matrix) -> Iterator[tuple[Indices, Matrix]]:
+        """How each reading (a row) moves each target (a column), for a few targets at a time."""
+        rows = self._used_rows()
+        for part in chunks(np.arange(targets.shape[0]), len(self.used) // 2):
+            yield part, rows @ np.ascontiguousarray((targets[part] @ self.inverse).T)
+
+    def _used_rows(self) -> Sparse | Matrix:
+        rows = self.system.rows
+        if sparse.issparse(rows):
+            return _refilled(rows, rows.data * np.repeat(self.used, np.diff(rows.indptr)))
+        return rows * self.used[:, None]
+
+
+def dense(matrix: Sparse | Matrix) -> Matrix:
+    """The matrix as a NumPy array."""
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+
+
+def chunks(items: Indices, size_of_each: int) -> Iterator[Indices]:
+    """The items, as many at a time as stay in the cache."""
+    step = max(1, _CHUNK // max(1, size_of_each))
+    return (items[start : start + step] for start in range(0, len(items), step))
+
+
+def _refilled(matrix: Sparse, entries: Vector) -> Sparse:
+    return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def _invert(gram: Matrix) -> tuple[Matrix, Matrix]:
+    """A generalised inverse, and columns that span the null space, by pivoted Cholesky."""
+    width = len(gram)
+    if gram.diagonal().max(initial=0) <= 1e-11:
+        return np.zeros((width, width)), np.eye(width)
+    upper, pivots, rank, _ = lapack.dpstrf(gram.T, tol=1e-11, overwrite_a=True)
+    order = np.argsort(pivots)
+    null = np.eye(width, width - rank, -rank)
+    if rank < width:
+        null[:rank] = -linalg.solve_triangular(upper[:rank, :rank], upper[:rank, rank:])
+    half = np.triu(lapack.dpotri(upper[:rank, :rank], overwrite_c=True)[0])
+    inverse = np.zeros((width, width))
+    inverse[:rank, :rank] = half + half.T
+    inverse[np.arange(rank), np.arange(rank)] /= 2
+    return inverse[order].take(order, axis=1), null[order]
+
+
+def _blind_to(targets: Sparse | Matrix, directions: Matrix) -> Mask:
+    """Which targets no direction (a column) changes, beyond rounding."""
+    if not directions.shape[1]:
+        return np.ones(targets.shape[0], dtype=bool)
+    change = np.abs(targets @ (directions / np.abs(directions).max(axis=0))).max(axis=1)
+    return np.asarray(change <= 1e-7 * abs(targets).sum(axis=1))
+
+
+def _sparse_quadratic_forms(rows: Sparse, matrix: Matrix) -> Vector:
+    """a·M·a for each row a, from just the pairs of entries that the row has."""
+    sizes = np.diff(rows.indptr)
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    partners = sizes[owner]
+    first = np.repeat(np.arange(rows.nnz), partners)
+    offsets = np.cumsum(partners) - partners - rows.indptr[owner]
+    second = np.arange(len(first)) - offsets[first]
+    terms = rows.data[first] * rows.data[second] * matrix[rows.indices[first], rows.indices[second]]
+    return np.bincount(owner[first], terms, len(sizes)).astype(np.float64)

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from truemean.arrays import Indices, Vector
+from truemean.arrays import Indices, Matrix, Vector
 
 BLOCKS = 32
 
@@ -84,7 +84,7 @@ class Statistics:
             return
         owner = np.broadcast_to(rows, values.shape)
         taken = np.broadcast_to(times, values.shape)
-        if np.any(owner[1:] < owner[:-1]):
+        if np.ndim(rows) and np.any(owner[1:] < owner[:-1]):
             # The narrowest integer type lets NumPy use a radix sort.
             order = np.argsort(owner.astype(np.min_scalar_type(len(self.records))), kind="stable")
             owner, values, taken = owner[order], values[order], taken[order]
@@ -93,10 +93,10 @@ class Statistics:
         records = self.records[touched]
 
         newest = np.maximum(records["newest"], np.maximum.reduceat(taken, runs.starts))
-        weights = np.ones(len(values))
+        weights = None
         if self.half_life is not None:
             weights = fade(runs.spread(newest) - taken, self.half_life)
-            _age(records, fade(newest - records["newest"], self.half_life))
+            discount(records, fade(newest - records["newest"], self.half_life))
         records["newest"] = newest
         records["oldest"] = np.minimum(records["oldest"], np.minimum.reduceat(taken, runs.starts))
 
@@ -108,25 +108,13 @@ class Statistics:
 
 def fade(ages: Vector, half_life: float) -> Vector:
     """The weight of readings of these ages; never zero, so that a mean always exists."""
-    return np.exp2(-np.minimum(ages, 400 * half_life) / half_life)
+    exponents = np.minimum(ages, 400 * half_life)
+    exponents /= -half_life
+    return np.exp2(exponents)
 
 
-class _Runs:
-    """Readings sorted by sensor, seen as one run per sensor."""
-
-    def __init__(self, owner: Indices) -> None:
-        edges = np.concatenate(([0], np.flatnonzero(owner[1:] != owner[:-1]) + 1, [len(owner)]))
-        self.starts, self.ends = edges[:-1], edges[1:]
-        self.sizes = self.ends - self.starts
-
-    def sum(self, values: Vector) -> Vector:
-        return np.add.reduceat(values, self.starts)
-
-    def spread(self, one_per_run: Records) -> Records:
-        return np.repeat(one_per_run, self.sizes)
-
-
-def _age(records: Records, factor: Vector) -> None:
+def discount(records: Records, factor: Vector) -> None:
+    """Multiply the weight of all that each record holds by its factor."""
     records["weight"] *= factor
     records["weight_squared"] *= factor**2
     records["scatter"] *= factor
@@ -134,21 +122,46 @@ def _age(records: Records, factor: Vector) -> None:
     records["block_sum"] *= factor[:, None]
 
 
+# What follows is the server's cost per reading, most of which is making arrays as long as the
+# readings. So it makes few, and `weights` is None where all are 1.
+
+
+class _Runs:
+    """Readings sorted by sensor, seen as one run per sensor."""
+
+    def __init__(self, owner: Indices) -> None:
+        several = owner[0] != owner[-1]
+        cuts = np.flatnonzero(owner[1:] != owner[:-1]) + 1 if several else np.empty(0, np.intp)
+        edges = np.concatenate(([0], cuts, [len(owner)]))
+        self.starts, self.ends = edges[:-1], edges[1:]
+        self.sizes = self.ends - self.starts
+
+    def sum(self, values: Vector, weights: Vector | None = None) -> Vector:
+        return np.add.reduceat(values if weights is None else weights * values, self.starts)
+
+    def spread(self, one_per_run: Records) -> Records:
+        """Something that broadcasts to one per reading."""
+        return one_per_run if len(self.sizes) == 1 else np.repeat(one_per_run, self.sizes)
+
+
 def _add_steps(records: Records, runs: _Runs, values: Vector) -> None:
-    before = np.concatenate((values[:1], values[:-1]))
-    before[runs.starts] = np.where(records["count"] > 0, records["last"], values[runs.starts])
-    changes = np.abs(values - before)
+    changes = np.empty(len(values))
+    np.subtract(values[1:], values[:-1], out=changes[1:])
+    changes[runs.starts] = np.where(records["count"] > 0, values[runs.starts] - records["last"], 0)
+    np.abs(changes, out=changes)
     changes[changes == 0] = np.inf
     records["step"] = np.minimum(records["step"], np.minimum.reduceat(changes, runs.starts))
     records["last"] = values[runs.ends - 1]
 
 
-def _add_moments(records: Records, runs: _Runs, values: Vector, weights: Vector) -> None:
+def _add_moments(records: Records, runs: _Runs, values: Vector, weights: Vector | None) -> None:
     """Chan's pairwise update, which stays exact where a sum of squares would cancel."""
-    added = runs.sum(weights)
+    added = runs.sizes if weights is None else runs.sum(weights)
     origin = values[runs.ends - 1]
-    mean = origin + runs.sum(weights * (values - runs.spread(origin))) / added
-    scatter = runs.sum(weights * (values - runs.spread(mean)) ** 2)
+    deviations = values - runs.spread(origin)
+    mean = origin + runs.sum(deviations, weights) / added
+    np.subtract(values, runs.spread(mean), out=deviations)
+    scatter = runs.sum(np.square(deviations, out=deviations), weights)
 
     total = records["weight"] + added
     gap = mean - records["mean"]
@@ -159,27 +172,41 @@ def _add_moments(records: Records, runs: _Runs, values: Vector, weights: Vector)
         new_share < 0.5, records["mean"] + gap * new_share, mean - gap * old_share
     )
     records["weight"] = total
-    records["weight_squared"] += runs.sum(weights**2)
+    records["weight_squared"] += runs.sizes if weights is None else runs.sum(weights, weights)
     records["count"] += runs.sizes
 
 
-def _add_blocks(records: Records, runs: _Runs, values: Vector, weights: Vector) -> None:
+def _add_blocks(records: Records, runs: _Runs, values: Vector, weights: Vector | None) -> None:
     """Lay old blocks and new readings end to end by weight, and cut the line into equal blocks.
 
     The block size is the least power of two that fits, so a doubling merges exact pairs.
     """
-    size = np.exp2(np.ceil(np.log2(np.maximum(records["weight"] / BLOCKS, 1))))
+    size = np.exp2(np.ceil(np.log2(np.maximum(records["weight"] / BLOCKS, 1))))[:, None]
     old = records["block_weight"]
     old_ends = np.cumsum(old, axis=1)
-    new_starts = np.cumsum(weights) - weights
-    new_starts += runs.spread(old_ends[:, -1] - new_starts[runs.starts])
+    old_slots = np.minimum(((old_ends - old) / size).astype(np.intp), BLOCKS - 1)
+    old_slots += BLOCKS * np.arange(len(records))[:, None]
 
-    def cut(position: Vector) -> Indices:
-        return np.minimum(position.astype(np.intp), BLOCKS - 1)
+    firsts = _first_past(runs, weights, size * np.arange(BLOCKS) - old_ends[:, -1:]).ravel()
+    counts = np.append(firsts[1:], len(values)) - firsts
+    filled = np.flatnonzero(counts)
+    starts = firsts[filled]
+    for field, added in (
+        ("block_weight", counts[filled] if weights is None else np.add.reduceat(weights, starts)),
+        ("block_sum", np.add.reduceat(values if weights is None else weights * values, starts)),
+    ):
+        sums = np.bincount(old_slots.ravel(), records[field].ravel(), old.size)
+        sums[filled] += added
+        records[field] = sums.reshape(old.shape)
 
-    first = np.arange(len(records)) * BLOCKS
-    old_slots = (first[:, None] + cut((old_ends - old) / size[:, None])).ravel()
-    new_slots = runs.spread(first) + cut(new_starts / runs.spread(size))
-    for field, added in (("block_weight", weights), ("block_sum", weights * values)):
-        sums = np.bincount(old_slots, records[field].ravel(), old.size)
-        records[field] = (sums + np.bincount(new_slots, added, old.size)).reshape(old.shape)
+
+def _first_past(runs: _Runs, weights: Vector | None, marks: Matrix) -> Indices:
+    """For each run and mark, the first reading with that much of the run's weight before it."""
+    starts, ends = runs.starts[:, None], runs.ends[:, None]
+    if weights is None:
+        firsts = starts + np.ceil(marks).astype(np.intp)
+    else:
+        before = np.zeros(len(weights))
+        np.cumsum(weights[:-1], out=before[1:])
+        firsts = np.searchsorted(before, before[starts] + marks)
+    return np.minimum(np.maximum(firsts, starts), ends)

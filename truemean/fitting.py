@@ -1,8 +1,10 @@
 """The server's answer without a server: readings go through the same statistics and estimators."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
-from typing import get_args
+from os import PathLike, fspath
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +14,8 @@ from truemean.errors import InputError, did_you_mean
 from truemean.estimate import Estimate
 from truemean.estimators import DIRECT, EstimatorName
 from truemean.estimators.iterative import ITERATIVE, Algorithm1
+from truemean.files.errors import counted
+from truemean.files.readings import Readings
 from truemean.problem import Problem
 from truemean.statistics import Statistics
 
@@ -22,18 +26,26 @@ _TICKS_PER_TIMEOUT = 4
 
 def fit(
     problem: Problem,
-    readings: Iterable[ArrayLike] | Mapping[str, ArrayLike],
+    readings: Iterable[ArrayLike] | Mapping[str, ArrayLike] | str | PathLike[str],
     estimator: EstimatorName = "robust",
 ) -> Estimate:
-    """Estimate the unknowns from readings in memory.
+    """Estimate the unknowns from readings in memory, or in a file.
 
     Args:
         readings: For each row of the matrix, or by sensor name, an array of any length or one
             number. NaN is a missing reading. Values that the server would refuse are left out.
-            They have no times, so a half-life does not apply.
-        estimator: `algorithm1` takes the sensors' readings in turns.
+            Arrays have no times, so a half-life does not apply to them.
+            Or the path of a file, which is read as `truemean fit` reads it.
+        estimator: `algorithm1` takes the readings of arrays in turns.
     """
     replay = Replay(problem, estimator)
+    if isinstance(readings, str | PathLike):
+        file = Readings(fspath(readings), problem.sensors, timed=replay.follows_clock)
+        for batch in file:
+            replay.add(*batch)
+        for note in replay.notes(file):
+            warnings.warn(note, stacklevel=2)
+        return replay.finish()
     series = _series(problem, readings)
     sizes = [len(values) for values in series]
     rows, values = np.repeat(np.arange(len(series)), sizes), np.concatenate(series)
@@ -68,17 +80,24 @@ class Replay:
     def add(self, rows: Indices, values: Vector, times: Vector | None = None) -> None:
         """Take `values[i]` from sensor `rows[i]`. NaN is no reading at all."""
         times = np.broadcast_to(0.0, values.shape) if times is None else times
+        began, self.now = self.now, float(times.max(initial=self.now))
         accepted = self.problem.accepts(rows, values)
         if not accepted.all():
             self.statistics.refuse(rows[~accepted & ~np.isnan(values)])
             rows, values, times = rows[accepted], values[accepted], times[accepted]
-        if not len(values):
-            return
         self.statistics.add(rows, values, times)
         # The others need only the statistics, and take all their steps at the end.
-        if isinstance(self._iterative, Algorithm1):
-            self._step(self._iterative, rows, values, times)
-        self.now = max(self.now, float(times.max()))
+        if isinstance(self._iterative, Algorithm1) and len(values):
+            self._step(self._iterative, rows, values, np.maximum(times, began))
+
+    def notes(self, file: Readings) -> list[str]:
+        """What of this file, now replayed, had no part in the estimate."""
+        notes = list(file.notes)
+        if self.problem.half_life is not None and not file.timed:
+            notes.append(f"{file.path} has no times, so the half-life does not apply.")
+        if refused := int(self.statistics.records["refused"].sum()):
+            notes.append(f"{file.path}: refused {counted(refused, 'reading')} as out of range.")
+        return notes
 
     def finish(self) -> Estimate:
         """The estimate once all readings are in."""
@@ -94,7 +113,7 @@ class Replay:
         if not self._in_rounds:
             iteration.advance(rows, values, self.statistics, self.now)
             return
-        clock = np.maximum.accumulate(np.maximum(times, self.now))
+        clock = np.maximum.accumulate(times)
         ticks = np.floor(clock * _TICKS_PER_TIMEOUT / self.problem.round_timeout)
         for start, end in pairwise([0, *(np.flatnonzero(np.diff(ticks)) + 1), len(rows)]):
             # Rounds that timed out in the gap close before these readings can join them.
@@ -102,14 +121,13 @@ class Replay:
             iteration.advance(rows[start:end], values[start:end], self.statistics, clock[start])
 
 
-def _series(
-    problem: Problem, readings: Iterable[ArrayLike] | Mapping[str, ArrayLike]
-) -> list[Vector]:
+def _series(problem: Problem, readings: Any) -> list[Vector]:
     given: list[ArrayLike]
-    if hasattr(readings, "columns") or isinstance(readings, Mapping):  # a data frame, too
-        given = [_NO_VALUES] * len(problem.sensors)
-        for name, values in readings.items():  # type: ignore[union-attr]
-            given[problem.row(str(name))] = values
+    if hasattr(readings, "items"):  # a mapping, a data frame or a series
+        labels, given = list(readings.keys()), [values for _, values in readings.items()]
+        # pandas labels by position what has no names.
+        if labels != list(range(len(problem.sensors))) or "0" in problem.sensors:
+            given = _by_name(problem, labels, given)
     else:
         given = list(readings) if np.iterable(readings) else []
     if len(given) != len(problem.sensors):
@@ -118,6 +136,15 @@ def _series(
             f"{len(problem.sensors)}. Give one array for each row of the matrix."
         )
     return [_vector(values, name) for values, name in zip(given, problem.sensors, strict=True)]
+
+
+def _by_name(problem: Problem, labels: list[Any], given: list[ArrayLike]) -> list[ArrayLike]:
+    by_row: dict[int, ArrayLike] = {}
+    for label, values in zip(labels, given, strict=True):
+        if (row := problem.row(str(label))) in by_row:
+            raise InputError(f"The sensor {str(label)!r} is given more than once.")
+        by_row[row] = values
+    return [by_row.get(row, _NO_VALUES) for row in range(len(problem.sensors))]
 
 
 def _vector(values: ArrayLike, sensor: str) -> Vector:

@@ -95,13 +95,15 @@ def _values_table(heading: str, values: Sequence[Json], most: int | None) -> Ren
 
 def _sensor_cells(sensor: Json) -> dict[str, Text | None]:
     allowed, age, rate = sensor["allowed"], sensor["age"], sensor["rate"]
+    # With no margin, a residual gets the digits of its mean, which hides the noise of rounding.
+    fineness = allowed or 1e-5 * abs(sensor["mean"] or 0)
     return {
         "sensor": Text(sensor["name"]),
         "state": Text(sensor["state"], _STATE_STYLES[sensor["state"]]),
         "count": Text(f"{sensor['count']:,}"),
         "refused": Text(f"{sensor['refused']:,}", "yellow") if sensor["refused"] else None,
         "mean": _number(sensor["mean"], allowed),
-        "residual": _number(sensor["residual"], allowed, "+"),
+        "residual": _number(sensor["residual"], fineness, "+"),
         "allowed": None if allowed is None else Text(f"±{rounded(allowed, allowed)}"),
         "rate": Text(_rate(rate)) if rate else None,
         "age": None if age is None else Text(_duration(age)),

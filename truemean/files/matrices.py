@@ -14,7 +14,7 @@ from truemean.errors import InputError, listing
 from truemean.files.arrays import MAX_SIDE, read_array
 from truemean.files.errors import counted, quoted
 from truemean.files.names import Names, is_total, keyword, to_cell
-from truemean.files.numbers import MISSING, Mark, is_number
+from truemean.files.numbers import Mark, is_number, is_text
 from truemean.files.sheets import Workbook
 from truemean.files.table import Row, Table, usual_width
 from truemean.problem import MAX_MAGNITUDE
@@ -117,10 +117,6 @@ def write_matrix(
             writer.writerow([to_cell(name), *cells])
 
 
-def _is_text(cell: str) -> bool:
-    return cell.lower() not in MISSING and not is_number(cell)
-
-
 def _is_corner(cell: str) -> bool:
     return keyword(cell) in _CORNERS and (not cell or cell[0].isalpha())
 
@@ -144,14 +140,16 @@ class _MatrixTable:
         table = self.table
         lines: dict[str, int] = {}
         firsts, indices, data, ends = [], [], [], [0]
+        zeros = {"0"}  # the file's spellings of its commonest cell, each parsed only once
         for row in table.ragged():
             row = self._fitted(row)
             if self.named:
                 name = table.name(row, self.margin)
                 if lines.setdefault(name, row.line) != row.line:
                     raise table.error(row, f"line {lines[name]} is also named {name!r}.")
-            filled = [k for k, cell in enumerate(row.cells) if cell != "0" and k >= self.first]
+            filled = [k for k, s in enumerate(row.cells) if s not in zeros and k >= self.first]
             data.append(np.array([self._coefficient(row, k) for k in filled]))
+            zeros.update(row.cells[filled[k]] for k in np.flatnonzero(data[-1] == 0))
             indices.append(np.array(filled, dtype=np.int32) - self.first)
             ends.append(ends[-1] + len(filled))
             firsts.append(row.cells[self.margin])
@@ -168,9 +166,7 @@ class _MatrixTable:
         table, head = self.table, self.table.head
         index = next(k for k, row in enumerate(head) if row.width >= width)
         if width == self.margin + 1:  # in a single column, a title is as wide as the header
-            index = max(
-                next((k for k, r in enumerate(head) if not _is_text(r.cells[-1])), 0) - 1, 0
-            )
+            index = max(next((k for k, r in enumerate(head) if not is_text(r.cells[-1])), 0) - 1, 0)
         # Details of an export can be as wide as a narrow table; an empty line sets them apart.
         for k in range(index + 1, len(head) - 1):
             apart = head[k].line > head[k - 1].line + 1
@@ -183,13 +179,13 @@ class _MatrixTable:
 
     def _is_plain_header(self, row: Row) -> bool:
         cells = row.cells[self.margin : row.width]
-        return len(cells) > 1 and _is_corner(cells[0]) and all(map(_is_text, cells[1:]))
+        return len(cells) > 1 and _is_corner(cells[0]) and all(map(is_text, cells[1:]))
 
     def _is_header(self, row: Row) -> bool:
         corner, *rest = row.cells[self.margin : row.width]
         if not rest:
-            return _is_text(corner)
-        words = [_is_text(cell) for cell in rest]
+            return is_text(corner)
+        words = [is_text(cell) for cell in rest]
         if all(words):
             return True
         if any(words) and not _is_corner(corner):
@@ -205,12 +201,12 @@ class _MatrixTable:
         table = self.table
         above, first = table.head[index - 1], table.head[index]
         cells = above.cells[: above.width]
-        named = _is_text(first.cells[0])
-        if named and len(cells) == first.width - 1 and all(map(_is_text, cells)):
+        named = is_text(first.cells[0])
+        if named and len(cells) == first.width - 1 and all(map(is_text, cells)):
             if not _is_corner(cells[0]):
                 table.header, table.header_line = ["", *cells], above.line
                 return
-        elif all(row.width == 1 and _is_text(row.cells[0]) for row in table.title) and (
+        elif all(row.width == 1 and is_text(row.cells[0]) for row in table.title) and (
             first.width > 2 or first.line > above.line + 1
         ):
             return
@@ -225,7 +221,7 @@ class _MatrixTable:
         if table.header and _is_corner(table.header[self.margin]):
             return True
         rows = [row for row in table.first_rows if len(row.cells) > self.margin]
-        words = [row for row in rows if _is_text(row.cells[self.margin])]
+        words = [row for row in rows if is_text(row.cells[self.margin])]
         if words and any(is_number(row.cells[self.margin]) for row in rows):
             raise table.error(
                 words[0],

@@ -10,8 +10,10 @@ from truemean.files.errors import quoted
 from truemean.files.numbers import is_number
 from truemean.files.text import decoded, decodings
 
-_TOTALS = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt|average|mean", re.IGNORECASE)
-_UNIT = re.compile(r"\s*[(\[].*[)\]]$")
+TOTALS = ("total", "sum", "summe", "gesamt", "average", "avg", "mean")
+
+_TOTALS = re.compile(rf"(grand |sub)?({'|'.join(TOTALS)})s?:?", re.IGNORECASE)
+_UNIT = re.compile(r" ?[(\[].{0,40}[)\]]$")
 
 
 def keyword(cell: str) -> str:

@@ -12,7 +12,8 @@ from truemean.files.errors import AmbiguityError, quoted
 Mark: TypeAlias = Literal[".", ","]
 
 MISSING = frozenset(
-    {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"}
+    {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "null", "none"}
+    | {"nan", "-nan", "+nan"}
 )
 
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -22,13 +23,14 @@ _INFINITY = re.compile(r"[+-]?inf(inity)?")
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{other} '])\d{{3}}(?:(?P=gap)\d{{3}})*"
-    digits = rf"{grouped}(?:[{mark}]\d*)?|(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:e[+-]?\d+)?"
+    digits = rf"{grouped}(?:[{mark}]\d*)?|(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?"
     return re.compile(rf"[+-]?(?:{digits})", re.ASCII)
 
 
 _PATTERNS: dict[Mark, re.Pattern[str]] = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
-_LONGEST = 400
+# Nearly every cell is of this form, and needs no closer look once the mark is known.
+_PLAIN = {mark: re.compile(rf"-?\d+(?:[{mark}]\d+)?(?:[eE][+-]?\d+)?", re.ASCII) for mark in ".,"}
 
 
 def meanings(cell: str) -> dict[Mark, float]:
@@ -40,13 +42,18 @@ def meanings(cell: str) -> dict[Mark, float]:
     return {
         mark: float(text.translate(_TO_PYTHON[mark]))
         for mark, pattern in _PATTERNS.items()
-        if len(text) <= _LONGEST and pattern.fullmatch(text)
+        if pattern.fullmatch(text)
     }
 
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
-    return bool(meanings(cell))
+    return bool(_PLAIN["."].fullmatch(cell) or meanings(cell))
+
+
+def is_text(cell: str) -> bool:
+    """Whether the cell is neither a number nor a way to say that one is missing."""
+    return cell.lower() not in MISSING and not is_number(cell)
 
 
 def shown_mark(cell: str) -> Mark | None:
@@ -65,6 +72,8 @@ class Numbers:
         """The cell's value; NaN if it is missing. `look_ahead` seeks the mark in other cells."""
         if cell.isascii() and cell.isdigit():
             return float(cell)
+        if self.mark and _PLAIN[self.mark].fullmatch(cell):
+            return float(cell.replace(",", "."))
         if cell.lower() in MISSING:
             return math.nan
         values = meanings(cell)

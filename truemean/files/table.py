@@ -9,8 +9,9 @@ It finds the encoding, the delimiter, the header and the decimal mark, and its e
 file and the line.
 """
 
+import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
@@ -18,13 +19,15 @@ from pathlib import Path
 from truemean.errors import InputError, did_you_mean, listing
 from truemean.files.errors import counted, located, quoted
 from truemean.files.names import from_cell, keyword
-from truemean.files.numbers import MISSING, Mark, Numbers, is_number, shown_mark
+from truemean.files.numbers import Mark, Numbers, is_number, is_text, shown_mark
 from truemean.files.sheets import HEAD_ROWS, Row, Workbook, open_sheet
-from truemean.files.times import TimeFormat, Times
+from truemean.files.times import TimeFormat, Times, is_time, split_unit
 
 __all__ = ["TIME_HEADINGS", "Row", "Table"]
 
 TIME_HEADINGS = ("time", "timestamp", "datetime", "date", "ts", "t", "epoch", "unixtime")
+
+_TIME_OF_DAY = re.compile(r"\d\d?:.*|\d{1,6}")
 
 
 class Table:
@@ -118,16 +121,25 @@ class Table:
         typo = f" Should {quoted(close)} be {headings[0]!r}?" if close else ""
         raise self.error(self.header_line, f"no column is headed {headings[0]!r}. {hint}{typo}")
 
-    def time_columns(self) -> tuple[int, ...]:
-        """The column of times, or those of dates and of times of day, or none."""
-        date, time = self.find("date"), self.find(*TIME_HEADINGS)
-        if time is None:
-            return ()
-        if date is not None and date != time and self.first_rows:
-            clock = "".join(self.first_rows[0].cells[time : time + 1])
-            if clock.partition(":")[0].isdigit() and ":" in clock:
-                return date, time
-        return (time,)
+    def time_columns(self, besides: Container[int] = ()) -> tuple[int, ...]:
+        """The column of times, or those of dates and of times of day, or none.
+
+        They are known by their headings or else by their first cells. `besides` are not times.
+        """
+        first = self.first_rows[0].cells if self.first_rows else []
+        free = [k for k in range(self.width) if k not in besides]
+        cells = {k: "".join(first[k : k + 1]) for k in free}
+        words = {k: keyword(split_unit(self.header[k])[0]) for k in free if self.header}
+        headed = [k for heading in TIME_HEADINGS for k, word in words.items() if word == heading]
+        found = list(dict.fromkeys(headed + [k for k in free if is_time(cells[k])]))
+        clocks = [k for k in found if _TIME_OF_DAY.fullmatch(cells[k])]
+        days = [k for k in found if k not in clocks and ":" not in cells[k]]
+        days = [k for k in days if words.get(k) == "date" or is_time(cells[k])]
+        if len(days) == len(clocks) == 1 and found[0] in days + clocks:
+            return days[0], clocks[0]
+        if len(headed) > 1 and words[headed[0]] == words[headed[1]]:
+            raise self.error(self.header_line, "more than one column is headed as the time.")
+        return tuple(found[:1]) if headed or len(found) == 1 else ()
 
     def name(self, row: Row, column: int) -> str:
         """A cell as a name: decoded, not empty, and printable."""
@@ -136,32 +148,36 @@ class Table:
 
     def number(self, row: Row, column: int) -> float:
         """A cell as a number; NaN if it is empty or says NA."""
+        cell = row.cells[column]
         try:
-            return self.numbers.parse(row.cells[column], lambda: self._seek_mark(row, column))
+            return self.numbers.parse(cell, lambda: self._seek_mark(cell, column))
         except InputError as error:
             raise located(error, self._where(row, column)) from None
 
     def time(self, row: Row, *columns: int) -> float:
         """A cell, or a date's and a time's together, as seconds since 1970."""
-        times, cell = self.times(*columns), " ".join(row.cells[k] for k in columns)
+        return self.time_in(" ".join(row.cells[k] for k in columns), row.line, *columns)
+
+    def time_in(self, text: str, line: int, *columns: int) -> float:
+        """As `time`, for text that was taken from these columns of this line."""
+        times = self.times(*columns)
         try:
-            if ":" in cell or not (cell.lower() in MISSING or is_number(cell)):
-                return times.from_text(cell)
-            if (date := times.from_digits(cell)) is not None:
+            if ":" in text or is_text(text):
+                return times.from_text(text)
+            if (date := times.from_digits(text)) is not None:
                 return date
-            number = self.numbers.parse(cell, lambda: self._seek_mark(row, columns[0]))
+            number = self.numbers.parse(text, lambda: self._seek_mark(text, columns[0]))
             return times.from_number(number)
         except InputError as error:
-            raise located(error, self._where(row)) from None
+            raise located(error, self._where(line)) from None
 
     def times(self, *columns: int) -> Times:
         """The reader that holds these columns' times to one kind."""
         if columns not in self._times:
-            form = self._time_format
-            heading = "".join(self.header[columns[0] : columns[0] + 1]).lower()
-            if form is None and heading.endswith(("(ms)", "[ms]")):
-                form = "milliseconds"
-            self._times[columns] = Times(form, lambda: (row.cells[columns[0]] for row in self))
+            _, unit = split_unit("".join(self.header[columns[0] : columns[0] + 1]))
+            self._times[columns] = Times(
+                self._time_format or unit, lambda: (row.cells[columns[0]] for row in self)
+            )
         return self._times[columns]
 
     def error(self, row: Row | int, cause: str) -> InputError:
@@ -183,12 +199,12 @@ class Table:
         heading = "".join(self.header[column : column + 1])
         return f"{where}, column {quoted(heading) if heading else column + 1}"
 
-    def _seek_mark(self, doubtful: Row, column: int) -> Mark | None:
+    def _seek_mark(self, doubtful: str, column: int) -> Mark | None:
         """The decimal mark, for a cell like 1.234: from its own column, or else the others'."""
         # Where semicolons part the cells, a point may well group thousands. Elsewhere it is
         # taken as the decimal mark, and a later decimal comma is an error.
         semicolons = self.sheet.delimiter == ";" and self.width > 1
-        presumed = "." in doubtful.cells[column] and not semicolons
+        presumed = "." in doubtful and not semicolons
         others: set[Mark | None] = set()
         for count, row in enumerate(self.first_rows if presumed else self.ragged()):
             if mark := shown_mark("".join(row.cells[column : column + 1])):
@@ -218,9 +234,14 @@ def _find_header(
     scores = []
     for row in head:
         hits = [headings(cell) for cell in row.cells]
-        numeric = any(is_number(cell) for cell, hit in zip(row.cells, hits, strict=True) if not hit)
-        scores.append(0 if numeric and sum(hits) < 2 else sum(hits) * (row.width >= min(width, 2)))
-    if max(scores):
+        plain = not any(_is_data(s) for s, hit in zip(row.cells, hits, strict=True) if not hit)
+        likely = sum(hits) >= (1 if plain else 2) and row.width >= min(width, 2)
+        scores.append((likely, plain, sum(hits)))
+    if max(scores)[0]:
         return scores.index(max(scores)), True
     index = next(k for k, row in enumerate(head) if row.width >= min(width, 2))
     return index, not any(map(is_number, head[index].cells))
+
+
+def _is_data(cell: str) -> bool:
+    return bool(cell) and (not is_text(cell) or (cell[0].isdigit() and is_time(cell)))

@@ -6,16 +6,34 @@ from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from typing import Literal, TypeAlias
 
+import numpy as np
+
+from truemean.arrays import Vector
 from truemean.errors import InputError
 from truemean.files.errors import AmbiguityError, quoted
+from truemean.files.numbers import is_text
 
 TimeFormat: TypeAlias = Literal["day-first", "month-first", "seconds", "milliseconds", "days"]
 
 DAY = 86400
-_SECONDS_PER = {"seconds": 1.0, "milliseconds": 1e-3, "days": float(DAY)}
+_SECONDS_PER = {
+    unit: length
+    for units, length in {
+        "ns": 1e-9,
+        "us µs μs": 1e-6,
+        "ms millis milliseconds": 1e-3,
+        "s sec seconds": 1.0,
+        "min minutes": 60.0,
+        "h hours": 3600.0,
+        "d days": float(DAY),
+    }.items()
+    for unit in units.split()
+}
+_HEADING_UNIT = re.compile(rf"[ _(\[/]({'|'.join(_SECONDS_PER)}|utc)[)\]]?$")
 # Spreadsheets count days from 1899; these are the years 1990 to 2060.
 _SERIAL_DAYS = (32874, 58441)
 _SERIAL_1970 = 25569
+_EPOCH = datetime(1970, 1, 1)
 
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = re.compile(
@@ -31,37 +49,74 @@ _MONTH_DAY = re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d)?)?", re.ASCII)
 
 
+def split_unit(heading: str) -> tuple[str, str]:
+    """A time column's heading and the unit that it ends in, if any: "time_ms" or "Time (h)"."""
+    found = _HEADING_UNIT.search(heading.lower())
+    return (heading[: found.start()], found[1]) if found else (heading, "")
+
+
+def is_time(cell: str) -> bool:
+    """Whether the cell spells a date or a time of day, as no mere number does."""
+    try:
+        Times(None, tuple).from_text(cell)
+    except InputError as error:
+        return isinstance(error, AmbiguityError)
+    return is_text(cell)
+
+
 class Times:
     """Reads one column's times, which must all be of one kind.
 
     Args:
-        form: What the user says of the times, where they cannot speak for themselves.
+        form: A `TimeFormat` or a heading's unit, for times that cannot speak for themselves.
         column: Gives the whole column afresh, in which to seek a date that shows its order.
     """
 
-    def __init__(self, form: TimeFormat | None, column: Callable[[], Iterable[str]]) -> None:
+    def __init__(self, form: str | None, column: Callable[[], Iterable[str]]) -> None:
         self._form = form
         self._column = column
         self._day_first = {"day-first": True, "month-first": False}.get(form or "")
         self._kind: str | None = None
         self._last_clock = 0.0
 
+    @property
+    def are_numbers(self) -> bool:
+        """Whether the times so far were numbers."""
+        return (self._kind or "").startswith("in ")
+
+    @property
+    def are_zoned(self) -> bool | None:
+        """Whether the dates so far had a time zone; None if they were no dates."""
+        return {_date_kind(zoned): zoned for zoned in (True, False)}.get(self._kind or "")
+
     def from_number(self, number: float) -> float:
         """A time given as a number: Unix time in a unit that its size shows, or elapsed seconds."""
-        if not math.isfinite(number):
-            raise InputError("the time is missing.")
+        if not abs(number) < 1e20:
+            raise InputError(f"the time is {'missing' if math.isnan(number) else 'too large'}.")
+        origin, unit = self._scale(abs(number))
+        return (number - origin) * unit
+
+    def from_numbers(self, numbers: Vector) -> Vector:
+        """As `from_number`, for many."""
+        least, most = np.abs(numbers).min(), np.abs(numbers).max()
+        self.from_number(least), self.from_number(most)  # all between them are of their kind
+        origin, unit = self._scale(most)
+        return (numbers - origin) * unit
+
+    def _scale(self, size: float) -> tuple[int, float]:
+        """The number that stands for 1970, and the seconds in a unit."""
         if self._form in _SECONDS_PER:
-            self._require("a number")
-            return (number - _SERIAL_1970 * (self._form == "days")) * _SECONDS_PER[self._form]
-        if self._kind is None and _SERIAL_DAYS[0] <= number <= _SERIAL_DAYS[1]:
+            self._require(f"in {self._form}")
+            return _SERIAL_1970 * (self._form == "days"), _SECONDS_PER[self._form]
+        if self._kind is None and _SERIAL_DAYS[0] <= size <= _SERIAL_DAYS[1]:
             raise AmbiguityError(
-                f"the time {number:g} may be seconds, or a spreadsheet's count of days. "
+                f"the time {size:g} may be seconds, or a spreadsheet's count of days. "
                 "Write the times as dates, or as Unix seconds.",
                 "time_format",
             )
-        thousands = sum(abs(number) >= limit for limit in (1e11, 1e14, 1e17))
+        thousands = sum(size >= limit for limit in (1e11, 1e14, 1e17))
         self._require(f"in {('', 'milli', 'micro', 'nano')[thousands]}seconds")
-        return number / 1000.0**thousands
+        return 0, 0.001**thousands
 
     def from_text(self, cell: str) -> float:
         """A date, a date with a time of day, or a time of day alone."""
@@ -77,12 +132,12 @@ class Times:
                     f"{quoted(cell)} is not a time. Write it like 2024-01-31 14:05:00."
                 ) from None
         self._require(_date_kind(zoned=moment.tzinfo is not None))
-        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
 
     def from_digits(self, cell: str) -> float | None:
         """A date such as 20240131 or 20240131140500, which would pass for a number."""
         found = _COMPACT.fullmatch(cell)
-        if not found or self._form in _SECONDS_PER or (self._kind or "").startswith("in "):
+        if not found or self._form in _SECONDS_PER or self.are_numbers:
             return None
         return self.from_text(f"{found[1]}T{found[2] or '00'}")
 

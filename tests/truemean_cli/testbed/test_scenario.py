@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+from truemean import paper
+from truemean.errors import InputError
+from truemean.files import problem_file
+from truemean.files.matrices import read_vector
+from truemean.problem import Problem
+from truemean_cli.testbed.flags import ScenarioFlags
+from truemean_cli.worker.simulated import read_fleet
+
+
+def test_the_default_is_the_papers_with_uneven_rates_and_p7_lying():
+    plans = ScenarioFlags().scenario(paper.network()).plans
+    means = [plan.mean for plan in plans.values()]
+    assert means == pytest.approx(paper.PATHS @ paper.BASIS @ paper.MEAN)
+    assert plans["p7"].rate == 4 * plans["p1"].rate
+    assert {plan.noise for plan in plans.values()} == {1}
+    assert [name for name, plan in plans.items() if plan.attack] == ["p7"]
+
+
+@pytest.mark.parametrize("flags", [ScenarioFlags(attack="none"), ScenarioFlags()])
+def test_nobody_lies_unless_somebody_may(flags):
+    problem = paper.network(max_liars=int(flags.attack == "none"))
+    assert not any(plan.attack for plan in flags.scenario(problem).plans.values())
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {},
+        {"bounds": (-3e-9, -1e-9)},
+        {"bounds": (1e6, np.inf)},
+        {"bounds": (-np.inf, -50)},
+        {"valid": (95_000, 105_000)},
+    ],
+)
+def test_a_made_up_truth_suits_the_problem(limits):
+    problem = Problem(np.tile(np.eye(2), (3, 1)), **limits)
+    truth = ScenarioFlags().scenario(problem).truth
+    assert np.all((problem.bounds[:, 0] < truth) & (truth < problem.bounds[:, 1]))
+    assert problem.accepts(np.arange(6), problem.design @ truth).all()
+
+
+def test_many_sensors_are_a_fleet_whose_files_read_back(tmp_path):
+    problem = Problem(np.random.default_rng(0).normal(size=(41, 3)), 2, sigma=0.1)
+    scenario = ScenarioFlags().scenario(problem)
+    scenario.save(tmp_path)
+    assert read_fleet(tmp_path / "fleet.json") == scenario.plans
+    assert list(read_vector(tmp_path / "truth.csv", problem.unknowns)) == list(scenario.truth)
+    assert problem_file.load(tmp_path / "problem.toml").sensors == problem.sensors
+    assert scenario.liars == ("s40", "s41")
+    assert scenario.plans["s1"].noise == 0.1
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"liar": ["P7"]}, "Did you mean 'p7'"),
+        ({"attack": "flod"}, "Did you mean 'flood'"),
+        ({"attack": "none", "liar": ["p1"]}, "takes no --liar"),
+        ({"rate": 0}, "rate must be above zero"),
+        ({"rate": np.nan}, "rate must be a finite"),
+        ({"noise": -1}, "noise must be zero or more"),
+        ({"rate_spread": 0.5}, "--rate-spread must be"),
+    ],
+)
+def test_bad_flags_are_explained(flags, message):
+    with pytest.raises(InputError, match=message):
+        ScenarioFlags(**flags).scenario(paper.network())
+
+
+def test_a_truth_that_the_server_would_refuse_is_refused():
+    with pytest.raises(InputError, match=r"'p1' would read about 24\.52, outside"):
+        ScenarioFlags().scenario(paper.network(valid=(0, 10)))

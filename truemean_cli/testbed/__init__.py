@@ -1,0 +1,1 @@
+"""A simulated network with a known truth, which `up` runs and `deploy` writes files for."""

@@ -1,0 +1,96 @@
+"""What a deployment is, whichever engine runs it."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeAlias
+
+from truemean.files import problem_file
+from truemean.problem import Problem
+from truemean_cli.testbed.scenario import TRUTH_FILE, Scenario
+
+Files: TypeAlias = dict[str, bytes]
+Fields: TypeAlias = dict[str, Any]
+
+# These three agree with the Dockerfile.
+BASE_IMAGE = "python:3.13-slim"
+USER_ID = 10001
+MOST_WORKERS = 256
+
+POSTGRES_IMAGE = "postgres:17"
+POSTGRES_ID = 999
+HTTP_PORT, GRPC_PORT = 8000, 50051
+# Where containers find the files of `Stack.inputs`.
+INPUTS = "/problem"
+
+_LABEL = re.compile(r"[a-z0-9]([a-z0-9-]{0,30}[a-z0-9])?")
+
+
+@dataclass(frozen=True)
+class Worker:
+    """A simulated worker's container. `sensor` is None for the one that hosts a fleet."""
+
+    name: str
+    number: int
+    sensor: str | None
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The servers for a problem and, given a scenario, simulated workers.
+
+    Attributes:
+        replicas: So many servers on PostgreSQL. None: one server on SQLite.
+        tls: Whether the servers use the certificate in /tls.
+    """
+
+    problem: Problem
+    scenario: Scenario | None
+    replicas: int | None
+    tls: bool
+
+    def inputs(self) -> Files:
+        """The files that the containers read."""
+        with TemporaryDirectory() as folder:
+            if self.scenario:
+                self.scenario.save(Path(folder))
+            else:
+                problem_file.save(self.problem, folder)
+            return {path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())}
+
+    def workers(self) -> list[Worker]:
+        """Named after their sensors if all the names can be host names, else by row."""
+        if self.scenario is None:
+            return []
+        if self.scenario.fleet:
+            return [Worker("workers", 1, None)]
+        named = all(map(_LABEL.fullmatch, self.problem.sensors))
+        return [
+            Worker(f"worker-{sensor if named else number}", number, sensor)
+            for number, sensor in enumerate(self.problem.sensors, 1)
+        ]
+
+    def server_arguments(self) -> list[str]:
+        """For `truemean`. The state comes from TRUEMEAN_STATE."""
+        arguments = ["serve", f"{INPUTS}/problem.toml"]
+        arguments += [f"--http=0.0.0.0:{HTTP_PORT}", f"--grpc=0.0.0.0:{GRPC_PORT}"]
+        if self.scenario:
+            arguments.append(f"--truth={INPUTS}/{TRUTH_FILE}")
+        if self.scenario and (self.replicas or 1) == 1:  # no replica sees every reading
+            arguments.append("--algorithm1")
+        if self.tls:
+            arguments += ["--tls-cert=/tls/tls.crt", "--tls-key=/tls/tls.key"]
+        return arguments
+
+    def worker_arguments(self, worker: Worker, hosts: list[str]) -> list[str]:
+        """For `truemean`. Each worker prefers another of the hosts, and fails over to the rest."""
+        assert self.scenario
+        first = (worker.number - 1) % len(hosts)
+        hosts = hosts[first:] + hosts[:first]
+        return [
+            "worker",
+            *(f"--server={host}:{GRPC_PORT}" for host in hosts),
+            "--token-file=/secret/token",
+            *self.scenario.worker_flags(worker.sensor, f"http://{hosts[0]}:{HTTP_PORT}", INPUTS),
+        ]

@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+STUBS_OUT ?= .
+
+# Two stamps, so that the demo does not wait for the development tools to install.
+INSTALLED := .venv/.installed
+DEV := .venv/.installed-dev
+
+.PHONY: help demo test test-system lint bench stubs stack
+
+help:  ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:/ { printf "%-12s %s\n", $$1, $$2 }' Makefile
+
+demo: $(INSTALLED)  ## Run the testbed as local processes; ARGS go to `truemean up`
+	@$(BIN)/truemean up $(ARGS)
+
+test: $(DEV)  ## Run the tests; ARGS go to pytest
+	$(BIN)/python -m pytest $(ARGS)
+
+test-system: $(DEV)  ## Run the slow tests: containers, and fresh installations
+	$(BIN)/python -m pytest tests/system $(ARGS)
+
+lint: $(DEV)  ## Check style, formatting and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(DEV)  ## Run every benchmark, or those named in ARGS
+	$(BIN)/python -m benchmarks $(ARGS)
+
+stubs: $(DEV)  ## Regenerate the gRPC stubs from proto/
+	$(BIN)/python -m grpc_tools.protoc -I proto --python_out=$(STUBS_OUT) --pyi_out=$(STUBS_OUT) \
+		--grpc_python_out=$(STUBS_OUT) proto/truemean/v1/ingest.proto
+
+stack: $(DEV)  ## Regenerate docker-compose.yml, problem/ and scenarios/
+	$(BIN)/truemean deploy compose --out . --build-context . --force
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("truemean needs Python 3.11 or newer. Name one, as in: make demo PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+$(INSTALLED): pyproject.toml | $(BIN)/pip
+	@echo "Installing truemean in .venv ..."
+	@$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(DEV): pyproject.toml | $(BIN)/pip
+	@echo "Installing truemean and its development tools in .venv ..."
+	@$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@ $(INSTALLED)

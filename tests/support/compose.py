@@ -1,0 +1,89 @@
+"""A real Compose project with a name, an image and ports of its own."""
+
+import json
+import os
+import secrets
+import subprocess
+import sys
+
+import httpx
+
+from tests.support.server import wait_for
+from tests.support.testbed import Api
+
+
+def run(*command, **options):
+    """What the command prints, on both streams. It must succeed."""
+    merged = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "stdin": subprocess.DEVNULL}
+    done = subprocess.run(command, text=True, **merged, **options)
+    assert done.returncode == 0, f"{command} failed:\n{done.stdout}"
+    return done.stdout
+
+
+class Published(Api):
+    """The API that a container publishes, on a port that changes whenever it starts."""
+
+    def __init__(self, container):
+        self.container = container
+        self.url = "http://" + run("docker", "port", container, "8000").strip()
+
+    def answers(self):
+        try:
+            return self.get("/healthz")
+        except httpx.HTTPError:
+            return None
+
+
+class Project:
+    """`with Project(compose, folder) as project:` removes all that it made, on leaving."""
+
+    def __init__(self, compose, folder, image=None):
+        self.name = f"truemean-test-{secrets.token_hex(4)}"
+        self.image = image or self.name
+        self._compose, self._folder, self._files = compose, folder, []
+        ports = [f"TRUEMEAN_{kind}_PORT{n}" for kind in ("HTTP", "GRPC") for n in ("", "_2")]
+        self._env = os.environ | dict.fromkeys(ports, "0")
+        self._env |= {"TRUEMEAN_IMAGE": self.image, "COMPOSE_HTTP_TIMEOUT": "300"}
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        print(self.compose("logs", "--no-color", "--tail=30"), file=sys.stderr)
+        self.compose("down", "--volumes", "--timeout=1")
+        # Those of earlier scenarios are in none of the present files.
+        if left := run("docker", "volume", "ls", "--quiet", f"--filter={self._label}").split():
+            run("docker", "volume", "rm", *left)
+        if self.image == self.name:
+            subprocess.run(["docker", "image", "rm", self.image], capture_output=True)
+
+    def compose(self, *arguments):
+        command = [*self._compose, f"--project-name={self.name}", *self._files, *arguments]
+        return run(*command, cwd=self._folder, env=self._env)
+
+    def up(self, *overrides):
+        """Starts the stack, or changes it over, and returns the first server's API."""
+        self._files = [f"--file={path}" for path in ("docker-compose.yml", *overrides)]
+        self.compose("up", "--detach")
+        return self.api()
+
+    def api(self, service="server"):
+        api = Published(self.container(service))
+        wait_for(api.answers, 120)
+        return api
+
+    def container(self, service):
+        [found] = self._containers(f"--filter=label=com.docker.compose.service={service}")
+        return found
+
+    def inspect(self):
+        """Docker's description of each service's container."""
+        described = json.loads(run("docker", "inspect", *self._containers()))
+        return {each["Config"]["Labels"]["com.docker.compose.service"]: each for each in described}
+
+    def _containers(self, *filters):
+        return run("docker", "ps", "--all", "--quiet", f"--filter={self._label}", *filters).split()
+
+    @property
+    def _label(self):
+        return f"label=com.docker.compose.project={self.name}"

@@ -1,0 +1,218 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+from tests.support.compose import Project, run
+from tests.support.server import TRUEMEAN, wait_for
+from truemean import paper
+from worker_service.simulation import Plan, Simulation
+
+pytestmark = pytest.mark.timeout(900)
+
+ROOT = Path(__file__).parents[2]
+SENSORS = paper.network().sensors
+TRUE_READINGS = dict(zip(SENSORS, paper.PATHS @ paper.BASIS @ paper.MEAN, strict=True))
+
+
+@pytest.fixture(scope="module")
+def committed(compose_v1):
+    """The repository's own stack, started as a new user starts it: with no image yet."""
+    with Project(compose_v1, ROOT) as project:
+        project.up()
+        yield project
+
+
+@pytest.fixture(scope="module")
+def image(committed):
+    return committed.image
+
+
+def deploy(folder, *arguments):
+    run(*TRUEMEAN, "deploy", "compose", f"--out={folder}", *arguments)
+    return folder
+
+
+def seeded(folder, scratch):
+    """An override that makes each worker's readings known: its seed is its row."""
+    services = yaml.safe_load((folder / "docker-compose.yml").read_text())["services"]
+    changed = {
+        f"worker-{name}": {"command": [*services[f"worker-{name}"]["command"], f"--seed={row}"]}
+        for row, name in enumerate(SENSORS)
+    }
+    path = scratch / "seeded.yml"
+    path.write_text(yaml.safe_dump({"services": changed}))
+    return path
+
+
+def assert_all_arrived_once(project, *apis):
+    """Stops the workers. Each server must then hold just the readings that they took."""
+    workers = [project.container(f"worker-{name}") for name in SENSORS]
+    run("docker", "stop", "--time=120", *workers)
+    assert run("docker", "wait", *workers).split() == ["0"] * len(workers)
+    tally = re.compile(r"(\d+) accepted, 0 rejected, 0 dropped")
+    counts = [int(tally.search(run("docker", "logs", worker))[1]) for worker in workers]
+    for api in apis:
+        wait_for(lambda api=api: api.estimate()["measurements"] >= sum(counts))
+        sensors = api.sensors()
+        for row, (name, count) in enumerate(zip(SENSORS, counts, strict=True)):
+            lie = "offset" if name == paper.LIAR else None
+            plan = Plan(TRUE_READINGS[name], rate=1e6, seed=row, count=count, attack=lie)
+            simulation, taken = Simulation(plan), []
+            while simulation.due < np.inf:
+                taken.extend(simulation.take(np.inf))
+            assert sensors[name]["count"] == count
+            assert sensors[name]["mean"] == pytest.approx(np.mean(taken), abs=1e-9)
+        assert api.sees_through_the_liar()
+
+
+def test_the_committed_stack_sees_through_the_liar(committed):
+    wait_for(committed.api().sees_through_the_liar, 120)
+
+
+def test_the_containers_are_confined(committed):
+    containers = committed.inspect()
+    assert len(containers) == 2 + len(SENSORS)
+    for container in containers.values():
+        assert container["Config"]["User"] == "10001:10001"
+        assert container["HostConfig"]["ReadonlyRootfs"]
+    published = {
+        (service, binding["HostIp"])
+        for service, container in containers.items()
+        for bindings in container["NetworkSettings"]["Ports"].values()
+        for binding in bindings or ()
+    }
+    assert published == {("server", "127.0.0.1")}
+    mounts = {mount["Destination"]: mount["Type"] for mount in containers["server"]["Mounts"]}
+    assert mounts["/state"] == "volume"
+
+
+def test_a_worker_holds_its_own_token_and_no_other(committed):
+    server = committed.container("server")
+    tokens = json.loads(
+        run("docker", "exec", server, "truemean", "tokens", "/problem/problem.toml")
+    )
+    containers = committed.inspect()
+    for name in SENSORS:
+        worker = containers[f"worker-{name}"]
+        assert [mount["Destination"] for mount in worker["Mounts"]] == ["/secret"]
+        held = run(
+            "docker", "exec", worker["Id"], "grep", "-rh", "", "/secret", "/tokens", "/state"
+        )
+        assert held.split() == [tokens[name]]
+    visible = json.dumps(containers) + committed.compose("logs")
+    assert not any(token in visible for token in tokens.values())
+
+
+def test_faults_lose_and_double_nothing(committed, tmp_path):
+    committed.compose("down", "--volumes")
+    api = committed.up(seeded(ROOT, tmp_path))
+    api.wait_for_counts(100)
+    paused, cut_off = committed.container("worker-p2"), committed.container("worker-p5")
+    network = f"{committed.name}_sensors"
+
+    def outage_of(name):
+        wait_for(lambda: api.sensors()[name]["age"] > 5)
+
+    run("docker", "pause", paused)
+    run("docker", "network", "disconnect", network, cut_off)
+    try:
+        outage_of("p2")
+        outage_of("p5")
+    finally:
+        run("docker", "unpause", paused)
+    run("docker", "network", "connect", network, cut_off)
+    wait_for(lambda: max(sensor["age"] for sensor in api.sensors().values()) < 2, 120)
+
+    run("docker", "restart", api.container)
+    committed.api().wait_for_counts(1500)
+    run("docker", "restart", "--time=0", api.container)
+    api = committed.api()
+    api.wait_for_counts(3000)
+    assert_all_arrived_once(committed, api)
+
+
+class TestScenarios:
+    """On Compose v2, each following the last with no `down` between them."""
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def project(cls, compose_v2):
+        with Project(compose_v2, ROOT) as project:
+            yield project
+
+    def test_none(self, project):
+        wait_for(project.up().sees_through_the_liar, 120)
+
+    def test_flood(self, project):
+        api = project.up("scenarios/flood.yml")
+        wait_for(api.sees_through_the_liar, 120)
+        wait_for(lambda: (s := api.sensors())["p7"]["count"] > 80 * s["p6"]["count"])
+
+    def test_adaptive(self, project):
+        api = project.up("scenarios/adaptive.yml")
+        api.wait_for_counts(1000)
+
+        def lies_unnamed():
+            liar = api.sensors()["p7"]
+            standard_errors = abs(liar["mean"] - TRUE_READINGS["p7"]) * liar["count"] ** 0.5
+            return standard_errors > 5 and not api.estimate()["suspects"] and api.error() < 0.5
+
+        wait_for(lies_unnamed, 120)
+
+    def test_sleeper(self, project):
+        api = project.up("scenarios/sleeper.yml")
+        wait_for(lambda: api.estimate()["status"] == "ok" and api.error("least-squares") < 1)
+        wait_for(api.sees_through_the_liar, 120)
+
+    def test_sync(self, project):
+        api = project.up("scenarios/sync.yml")
+        assert api.get("/v1/problem")["mode"] == "sync"
+        wait_for(lambda: api.sees_through_the_liar() and api.error("two-timescale") < 1, 120)
+
+    def test_noisy(self, project):
+        api = project.up("scenarios/noisy.yml")
+        api.wait_for_counts(500)
+        wait_for(lambda: api.estimate()["suspects"] == ["p7"])
+        assert all(each["high"] - each["low"] > 5 for each in api.estimate()["unknowns"])
+
+    def test_too_many_liars(self, project):
+        api = project.up("scenarios/too-many-liars.yml")
+        api.wait_for_counts(200)
+        assert api.estimate()["status"] == "inconsistent"
+
+
+def test_replicas_outlast_a_server_and_the_database(compose_v1, postgres_image, tmp_path):
+    folder = deploy(tmp_path / "stack", "--replicas=2")
+    with Project(compose_v1, folder) as project:  # builds from the written image/
+        project.up(seeded(folder, tmp_path)).wait_for_counts(100)
+        assert all(
+            c["Config"]["User"] in ("10001:10001", "999:999") for c in project.inspect().values()
+        )
+
+        first, second = project.container("server"), project.api("server-2")
+        run("docker", "kill", first)
+        second.wait_for_counts(max(sensor["count"] for sensor in second.sensors().values()))
+        run("docker", "start", first)
+        run("docker", "restart", project.container("postgres"))
+
+        apis = project.api("server"), project.api("server-2")
+        apis[0].wait_for_counts(3000)
+        assert_all_arrived_once(project, *apis)
+        values = [[each["value"] for each in api.estimate()["unknowns"]] for api in apis]
+        assert values[0] == pytest.approx(values[1], abs=1e-9)
+
+
+def test_a_fleet_with_awkward_names(compose_v2, image, tmp_path):
+    names = ["$HOME", "a: b # c", "--help", "süd/1", "<<"]
+    (tmp_path / "A.csv").write_text("sensor,level\n" + "".join(f"{n},1\n" for n in names))
+    for hosting in ("--fleet", "--no-fleet"):
+        folder = deploy(tmp_path / hosting[2:], tmp_path / "A.csv", hosting)
+        with Project(compose_v2, folder, image) as project:
+            api = project.up()
+            api.wait_for_counts(100)
+            assert list(api.sensors()) == names
+            wait_for(lambda api=api: api.estimate()["suspects"] == ["<<"])

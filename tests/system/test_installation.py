@@ -1,0 +1,68 @@
+"""The package as users get it: in a new environment, run from outside the checkout."""
+
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from tests.support.compose import run
+from tests.support.server import wait_for
+from tests.support.testbed import Up
+
+pytestmark = pytest.mark.timeout(900)
+
+ROOT = Path(__file__).parents[2]
+EXTRAS = ("mqtt", "plot", "postgres")
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", f"--wheel-dir={folder}", ROOT)
+    [built] = folder.glob("*.whl")
+    return built
+
+
+def install(folder, *requirements):
+    """Returns the new environment's folder of programs."""
+    programs = folder / "venv" / "bin"
+    run(sys.executable, "-m", "venv", programs.parent)
+    run(programs / "pip", "install", "--no-compile", *requirements)
+    return programs
+
+
+def assert_up_works(programs, folder):
+    with Up(folder, command=[programs / "truemean"]) as up:
+        wait_for(up.sees_through_the_liar, 120)
+        wait_for(lambda: "suspect" in up.output)
+        assert up.get("/openapi.json")["paths"]
+        assert up.stop() == 0
+
+
+def test_from_a_wheel(wheel, tmp_path):
+    programs = install(tmp_path, wheel)
+    assert_up_works(programs, tmp_path)
+    run(programs / "truemean", "deploy", "compose", "--out=stack", cwd=tmp_path)
+    assert (tmp_path / "stack/image/Dockerfile").read_text() == (ROOT / "Dockerfile").read_text()
+
+
+def test_from_a_git_url(program, tmp_path):
+    program("git")
+    assert_up_works(install(tmp_path, f"git+{ROOT.as_uri()}"), tmp_path)
+
+
+def test_at_the_lowest_declared_versions(wheel, tmp_path):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [line for extra in EXTRAS for line in project["optional-dependencies"][extra]]
+    pins = [line.replace(">=", "==") for line in project["dependencies"] + extras]
+    assert all("==" in pin for pin in pins), "every dependency needs a lower bound"
+    programs = install(tmp_path, wheel, *pins)
+    assert_up_works(programs, tmp_path)
+    run(
+        programs / "python",
+        "-c",
+        "import server_service.store.postgres, worker_service.sources.mqtt",
+    )
+    for command in ("check", "fit", "study", "tomography", "status", "deploy"):
+        run(programs / "truemean", command, "--help", cwd=tmp_path)

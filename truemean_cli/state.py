@@ -1,12 +1,13 @@
 """`truemean state`: back up or move a server's state, or reset one sensor."""
 
+import time
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 from server_service import store
-from server_service.store import series
+from server_service.store import changes
 
 State = Annotated[
     str,
@@ -31,9 +32,9 @@ def backup(
     state: State = store.DEFAULT_STATE,
 ) -> None:
     """Copy the state, even while servers run. To restore, serve with --state DIR."""
-    with store.connect(state, create=False) as source, store.connect(folder) as target:
-        store.copy(source, target)
-    print(f"Copied {source.name} to {target.name}. The copy holds the tokens: keep it private.")
+    with store.connect(state, create=False) as source:
+        copy = store.copy(source, folder)
+    print(f"Copied {source.name} to {copy}. The copy holds the tokens: keep it private.")
 
 
 @app.command()
@@ -43,7 +44,7 @@ def reset(
 ) -> None:
     """Forget one sensor's measurements, as after a repair. Running servers follow."""
     with store.connect(state, create=False) as database:
-        series.reset(database, sensor)
+        changes.reset(database, sensor, time.time())
     print(f"Forgot the measurements of {sensor}.")
 
 
@@ -61,6 +62,5 @@ def move(
                 f"A server is using {source.name}. Stop it first, or what it acknowledges from"
                 " now on would be left behind."
             )
-        with store.connect(destination) as target:
-            store.copy(source, target)
-    print(f"Copied {source.name} to {target.name}. From now on, serve only the new state.")
+        copy = store.copy(source, destination)
+    print(f"Copied {source.name} to {copy}. From now on, serve only the new state.")

@@ -2,7 +2,7 @@
 
 import zlib
 
-from server_service.store.database import Database, digest
+from server_service.store.database import Database, digest, listed
 from truemean.problem import Problem
 
 
@@ -11,19 +11,19 @@ class Checkpoints:
 
     def __init__(self, database: Database, problem: Problem) -> None:
         self._database = database
-        design = problem.design.sorted_indices()
         self._problem = digest(
             [problem.sensors, problem.unknowns, problem.columns, problem.max_liars],
-            [design.indptr.tolist(), design.indices.tolist(), design.data.tolist()],
+            listed(problem.design),
             [problem.bounds.tolist(), problem.half_life],
             [problem.mode, problem.sync_step, problem.steps, problem.horizon],
         ).hex()
 
     def save(self, name: str, state: bytes, epoch: int) -> None:
-        """Replace the checkpoint of this name."""
+        """Replace the checkpoint of this name, unless another server has the lead."""
         row = name, digest(self._problem, epoch), state, zlib.crc32(state)
         with self._database.writing():
-            self._database.put("checkpoints", [row])
+            if self._database.claimed:
+                self._database.put("checkpoints", [row])
 
     def load(self, name: str, epoch: int) -> bytes | None:
         """The checkpoint of this name, if it is intact and still applies."""

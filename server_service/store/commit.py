@@ -13,34 +13,55 @@ from server_service.store.batch import Batch, Receipt
 from server_service.store.database import Database
 from server_service.store.errors import KeyReused, Overloaded
 from server_service.store.runs import Novelty, Runs
-from server_service.store.series import Entries, Series
-from truemean.arrays import Indices, Vector
+from server_service.store.series import CAUSES, Entries, Series
+from truemean.arrays import Indices, Mask, Vector
 from truemean.problem import MAX_MAGNITUDE, Problem
 from truemean.statistics import Statistics
+
+
+class Sifted(NamedTuple):
+    """The values of a batch that are to be counted, and how many others each cause refused."""
+
+    row: int
+    values: Vector
+    times: float | Vector
+    refusals: Indices | None = None
 
 
 class Committed(NamedTuple):
     """The result of a group commit."""
 
     outcomes: list[Receipt | Exception]  # one for each batch
-    written: Entries | None  # None if nothing was new
-    rows: Indices  # the measurements that were counted, in order
-    values: Vector
+    news: list[Sifted]  # one for each batch that held something new
+    written: Entries | None
 
 
 def commit(
     database: Database, series: Series, problem: Problem, batches: Sequence[Batch], now: float
 ) -> Committed:
     """Store batches, in order. One that is refused does not hold up the others."""
+    outcomes: list[Receipt | Exception] = []
+    news = []
     with database.writing():
-        locked = series.lock(list({batch.row for batch in batches}))
+        locked = series.lock({batch.row for batch in batches})
         runs = Runs(database, batches, now)
-        verdicts = [_settle(runs, batch) for batch in batches]
+        for batch in batches:
+            novelty = _settle(runs, batch)
+            if isinstance(novelty, Exception):
+                outcomes.append(novelty)
+                continue
+            accepted, new = 0, len(batch.values) - novelty.duplicates
+            if new:
+                news.append(_sift(problem, batch, novelty))
+                accepted = len(news[-1].values)
+            outcomes.append(
+                Receipt(novelty.next_sequence, accepted, new - accepted, novelty.duplicates)
+            )
         runs.write()
-        committed = _fold(problem, locked, batches, verdicts)
-        if committed.written:
-            series.write(committed.written)
-    return committed
+        if news:
+            _fold(locked, news, problem.half_life)
+            series.write(locked)
+    return Committed(outcomes, news, locked if news else None)
 
 
 def _settle(runs: Runs, batch: Batch) -> Novelty | Exception:
@@ -52,44 +73,39 @@ def _settle(runs: Runs, batch: Batch) -> Novelty | Exception:
     return batch.lane.failure
 
 
-def _fold(
-    problem: Problem,
-    locked: Entries,
-    batches: Sequence[Batch],
-    verdicts: Sequence[Novelty | Exception],
-) -> Committed:
-    """Add the new values of all batches to the locked entries, with one call of each kind."""
-    starts, horizons = [], []
-    for batch, verdict in zip(batches, verdicts, strict=True):
-        starts.append(verdict.duplicates if isinstance(verdict, Novelty) else len(batch.values))
-        horizons.append(verdict.horizon if isinstance(verdict, Novelty) else 0)
-    news = list(zip(batches, starts, strict=True))
-    sizes = [len(batch.values) - start for batch, start in news]
-    values = np.concatenate([batch.values[start:] for batch, start in news])
-    times = np.concatenate([batch.times[start:] for batch, start in news])
-    rows = np.repeat([batch.row for batch in batches], sizes)
-    places = np.repeat(np.searchsorted(locked.rows, [batch.row for batch in batches]), sizes)
+def _sift(problem: Problem, batch: Batch, novelty: Novelty) -> Sifted:
+    new = slice(novelty.duplicates, None)
+    values, times = batch.values[new], _part(batch.times, new)
+    valid = problem.accepts(batch.row, values)
+    kept = valid & (times >= novelty.horizon) if novelty.horizon else valid
+    if np.count_nonzero(kept) == len(values):
+        return Sifted(batch.row, values, times)
+    sizes = np.abs(values[~kept])
+    causes = np.select([~np.isfinite(sizes), sizes > MAX_MAGNITUDE, ~valid[~kept]], [0, 1, 2], 3)
+    refusals = np.bincount(causes, minlength=len(CAUSES))
+    return Sifted(batch.row, values[kept], _part(times, kept), refusals)
 
-    statistics = Statistics(locked.entries["record"], problem.half_life)
-    valid = kept = problem.accepts(rows, values)
-    if any(horizons):
-        kept = valid & (times >= np.repeat([each or -np.inf for each in horizons], sizes))
-    rejected = [0] * len(batches)
-    if not kept.all():
-        bad = ~kept
-        sizes_of_bad = np.abs(values[bad])
-        tests = [~np.isfinite(sizes_of_bad), sizes_of_bad > MAX_MAGNITUDE, ~valid[bad]]
-        np.add.at(locked.entries["refusals"], (places[bad], np.select(tests, [0, 1, 2], 3)), 1)
-        statistics.refuse(places[bad])
-        owners = np.repeat(np.arange(len(batches)), sizes)[bad]
-        rejected = np.bincount(owners, minlength=len(batches)).tolist()
-        rows, places, values, times = rows[kept], places[kept], values[kept], times[kept]
-    statistics.add(places, values, times)
 
-    outcomes: list[Receipt | Exception] = [
-        Receipt(verdict.next_sequence, size - refused, refused, verdict.duplicates)
-        if isinstance(verdict, Novelty)
-        else verdict
-        for verdict, size, refused in zip(verdicts, sizes, rejected, strict=True)
-    ]
-    return Committed(outcomes, locked if any(sizes) else None, rows, values)
+def _part(times: float | Vector, which: slice | Mask) -> float | Vector:
+    return times[which] if isinstance(times, np.ndarray) else times
+
+
+def _fold(locked: Entries, news: Sequence[Sifted], half_life: float | None) -> None:
+    """Add all batches to the locked entries in one call, whose fixed cost they then share."""
+    statistics = Statistics(locked.entries["record"], half_life)
+    places = {row: place for place, row in enumerate(locked.rows)}
+    for each in news:
+        if each.refusals is not None:
+            locked.entries["refusals"][places[each.row]] += each.refusals
+            statistics.refuse(np.full(each.refusals.sum(), places[each.row]))
+    if len(news) == 1:
+        statistics.add(places[news[0].row], news[0].values, news[0].times)
+        return
+
+    news = sorted(news, key=lambda each: each.row)  # which spares `add` a sort of the values
+    values = np.concatenate([each.values for each in news])
+    owners, times, end = np.empty(len(values), np.intp), np.empty(len(values)), 0
+    for each in news:
+        start, end = end, end + len(each.values)
+        owners[start:end], times[start:end] = places[each.row], each.times
+    statistics.add(owners, values, times)

@@ -6,29 +6,31 @@ The SQL is what SQLite and PostgreSQL have in common, with `?` for parameters.
 import hashlib
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any, Self, TypeAlias
 
 from server_service.store.errors import StateError
+from truemean.arrays import Sparse
 
 Row: TypeAlias = tuple[Any, ...]
+Tables: TypeAlias = Mapping[str, Sequence[Row]]
 
 # Raise this with any change to the tables, to the bytes in them or to how their ids are made.
 FORMAT = 1
 
 # The first column of each table is its key.
 TABLES = {
+    "sensors": "name TEXT PRIMARY KEY, series {bytes}",
     "series": "id {bytes} PRIMARY KEY, sensor TEXT, version BIGINT, entry {bytes}, checksum BIGINT",
-    "runs": "id {bytes} PRIMARY KEY, pool {bytes}, mark BIGINT, used BIGINT, horizon BIGINT",
+    "runs": "id {bytes} PRIMARY KEY, pool {bytes}, mark BIGINT, used BIGINT, horizon FLOAT",
     "pools": "id {bytes} PRIMARY KEY, horizon BIGINT",
     "tokens": "holder TEXT PRIMARY KEY, token TEXT, version BIGINT",
     "checkpoints": "name TEXT PRIMARY KEY, context {bytes}, state {bytes}, checksum BIGINT",
     "history": "id {bytes} PRIMARY KEY, subject {bytes}, serial BIGINT, time FLOAT, point {bytes}",
 }
 INDEXES = {"series": "sensor", "runs": "pool, used", "history": "subject, serial"}
-
-_MOST_PARAMETERS = 8192
 
 
 class Database(ABC):
@@ -38,15 +40,25 @@ class Database(ABC):
         name: Where the state is, fit for a log.
         for_update: Ends a SELECT whose rows nobody else may change until the commit.
         shared: Whether several servers may use this state at once.
+        claimed: Whether this connection holds the lock that only one can, as far as it knows.
     """
 
     name: str
     for_update: str
     shared: bool
+    claimed: bool = False
 
     @abstractmethod
     def execute(self, sql: str, parameters: Sequence[object] = ()) -> list[Row]:
         """Run one statement, inside `reading` or `writing`, and return its rows."""
+
+    @abstractmethod
+    def among(self, sql: str, keys: Sequence[object]) -> list[Row]:
+        """Run a statement in which `{}` stands for "is one of these keys"."""
+
+    @abstractmethod
+    def put(self, table: str, rows: Sequence[Row], *, replace: bool = True) -> None:
+        """Write whole rows with distinct keys. Without `replace`, an existing row is kept."""
 
     @abstractmethod
     def reading(self) -> AbstractContextManager[None]:
@@ -62,7 +74,7 @@ class Database(ABC):
 
     @abstractmethod
     def claim(self) -> bool:
-        """Take or keep the lock that only one connection can hold. It ends with the connection."""
+        """Try to become `claimed`, which lasts as long as the connection."""
 
     @abstractmethod
     def changed_elsewhere(self) -> bool:
@@ -78,28 +90,19 @@ class Database(ABC):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def select(self, sql: str, keys: Sequence[object]) -> list[Row]:
-        """Run a statement whose `IN ({})` stands for any number of keys."""
-        rows = []
-        for start in range(0, len(keys), _MOST_PARAMETERS):
-            some = keys[start : start + _MOST_PARAMETERS]
-            rows += self.execute(sql.format(",".join("?" * len(some))), some)
-        return rows
 
-    def put(self, table: str, rows: Sequence[Row], *, replace: bool = True) -> None:
-        """Write whole rows. Many go in one statement, which saves round trips and GIL handovers."""
-        key, *others = (column.split()[0] for column in TABLES[table].split(","))
-        changes = ",".join(f"{column}=excluded.{column}" for column in others)
-        action = f"UPDATE SET {changes}" if replace else "NOTHING"
-        blanks = f"(?{',?' * len(others)})"
-        step = _MOST_PARAMETERS // (1 + len(others))
-        for start in range(0, len(rows), step):
-            some = rows[start : start + step]
-            self.execute(
-                f"INSERT INTO {table} VALUES {','.join([blanks] * len(some))}"
-                f" ON CONFLICT ({key}) DO {action}",
-                [value for row in some for value in row],
-            )
+def columns(table: str, bytes_type: str) -> dict[str, str]:
+    """A table's column types, by name."""
+    declarations = TABLES[table].format(bytes=bytes_type).split(", ")
+    return {name: kind for name, kind, *_ in map(str.split, declarations)}
+
+
+@cache
+def on_conflict(table: str, replace: bool) -> str:
+    """The end of an INSERT."""
+    key, *others = columns(table, "BLOB")
+    changes = ", ".join(f"{column} = excluded.{column}" for column in others)
+    return f"ON CONFLICT ({key}) DO {f'UPDATE SET {changes}' if replace else 'NOTHING'}"
 
 
 def schema(bytes_type: str) -> list[str]:
@@ -129,6 +132,17 @@ def damaged(name: str, cause: object) -> StateError:
     )
 
 
+def occupied(name: str) -> StateError:
+    """The error for a copy that would overwrite something."""
+    return StateError(f"{name} already holds a state. It was left untouched.")
+
+
 def digest(*parts: object) -> bytes:
     """A short id for JSON-able parts, the same in every process and release."""
     return hashlib.blake2b(json.dumps(parts).encode(), digest_size=16).digest()
+
+
+def listed(matrix: Sparse) -> list[list[float]]:
+    """A matrix as a part for `digest`."""
+    ordered = matrix.sorted_indices()
+    return [ordered.indptr.tolist(), ordered.indices.tolist(), ordered.data.tolist()]

@@ -5,7 +5,7 @@ its latest 64 points. So the last 128 points are all there, every second one of 
 them, every fourth of the 256 before those, and so on.
 """
 
-from server_service.store.database import Database, digest
+from server_service.store.database import Database, digest, listed
 from truemean.problem import Problem
 
 _PER_LEVEL = 64
@@ -15,26 +15,29 @@ MAX_POINTS = _PER_LEVEL * (_TOP_LEVEL + 1)
 
 
 class History:
-    """The points about one list of unknowns. Other unknowns have a history of their own."""
+    """The points about one list of unknowns. Other unknowns, or another basis, have their own."""
 
     def __init__(self, database: Database, problem: Problem) -> None:
         self._database = database
-        self._subject = digest(problem.unknowns)
+        basis = None if problem.basis is None else [problem.columns, listed(problem.basis)]
+        self._subject = digest(problem.unknowns, basis)
 
     def append(self, time: float, point: bytes) -> None:
-        """Add a point, and drop the one that it displaces."""
+        """Add a point, and drop the one that it displaces, unless another server has the lead."""
         database = self._database
         with database.writing():
+            if not database.claimed:
+                return
             query = "SELECT coalesce(max(serial), 0) + 1 FROM history WHERE subject = ?"
             [(serial,)] = database.execute(query, [self._subject])
-            database.put("history", [(self._id(serial), self._subject, serial, time, point)])
+            database.put("history", [(self._id(serial), self._subject, serial, float(time), point)])
             database.execute("DELETE FROM history WHERE id = ?", [self._id(displaced(serial))])
 
-    def read(self) -> list[tuple[float, bytes]]:
-        """Every (time, point) that is kept, oldest first."""
-        query = "SELECT time, point FROM history WHERE subject = ? ORDER BY serial"
+    def read(self, since: float) -> list[tuple[float, bytes]]:
+        """Every (time, point) that is kept from after this time, oldest first."""
+        query = "SELECT time, point FROM history WHERE subject = ? AND time > ? ORDER BY serial"
         with self._database.reading():
-            return self._database.execute(query, [self._subject])
+            return self._database.execute(query, [self._subject, since])
 
     def _id(self, serial: int) -> bytes:
         return self._subject + serial.to_bytes(8, signed=True)

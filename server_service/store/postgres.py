@@ -6,7 +6,15 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 import psycopg
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
-from server_service.store.database import FORMAT, Database, Row, require_format, schema
+from server_service.store.database import (
+    FORMAT,
+    Database,
+    Row,
+    columns,
+    on_conflict,
+    require_format,
+    schema,
+)
 from server_service.store.errors import StateError, StoreUnavailable
 
 # Keys of advisory locks.
@@ -40,17 +48,29 @@ class Postgres(Database):
     for_update = " FOR UPDATE"
     shared = True
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, create: bool) -> None:
         given = _parse(url)
         self._conninfo = make_conninfo("", **(_DEFAULTS | given))
         port = f":{given['port']}" if "port" in given else ""
         self.name = f"postgresql://{given.get('host', '')}{port}/{given.get('dbname', '')}"
         with self._explained():
-            self._connect()
+            self._connect(create)
 
     def execute(self, sql: str, parameters: Sequence[object] = ()) -> list[Row]:
-        cursor = self._connection.execute(sql.replace("?", "%s"), parameters, binary=True)
+        cursor = self._connection.execute(sql.replace("?", "%b"), parameters, binary=True)
         return cursor.fetchall() if cursor.rownumber is not None else []
+
+    def among(self, sql: str, keys: Sequence[object]) -> list[Row]:
+        return self.execute(sql.format("= ANY(?)"), [list(keys)]) if keys else []
+
+    def put(self, table: str, rows: Sequence[Row], *, replace: bool = True) -> None:
+        # An array for each column: one statement, parsed once, whatever the number of rows.
+        if rows:
+            arrays = ", ".join(f"?::{kind}[]" for kind in columns(table, "BYTEA").values())
+            self.execute(
+                f"INSERT INTO {table} SELECT * FROM unnest({arrays}) {on_conflict(table, replace)}",
+                [list(column) for column in zip(*rows, strict=True)],
+            )
 
     def reading(self) -> AbstractContextManager[None]:
         return self._transaction("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
@@ -63,35 +83,39 @@ class Postgres(Database):
         self.execute(f"LOCK TABLE {table} IN EXCLUSIVE MODE")
 
     def claim(self) -> bool:
-        if self._connection.closed or not self._claimed:
+        if not self.claimed:
             with self.reading():
-                [(self._claimed,)] = self.execute(f"SELECT pg_try_advisory_lock({_CLAIM})")
-        return self._claimed
+                [(self.claimed,)] = self.execute(f"SELECT pg_try_advisory_lock({_CLAIM})")
+        return self.claimed
 
     def changed_elsewhere(self) -> bool:
         return True
 
     def close(self) -> None:
+        self.claimed = False
         self._connection.close()
 
-    def _connect(self) -> None:
-        self._claimed: bool = False
+    def _connect(self, create: bool) -> None:
         self._connection = psycopg.connect(self._conninfo, autocommit=True)
         try:
             self._connection.execute(_SESSION)
             with self._connection.transaction():
-                self._create()
+                if not self._exists():
+                    if not create:
+                        raise StateError(f"There is no truemean state in {self.name}.")
+                    self._create()
                 [(found,)] = self.execute("SELECT coalesce(max(version), 0) FROM format")
             require_format(found, self.name)
         except BaseException:
             self.close()
             raise
 
-    def _create(self) -> None:
+    def _exists(self) -> bool:
         self.execute("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
         self.execute(f"SELECT pg_advisory_xact_lock({_CREATING})")
-        if self.execute("SELECT 1 FROM pg_tables WHERE schemaname = 'truemean'"):
-            return
+        return bool(self.execute("SELECT 1 FROM pg_tables WHERE schemaname = 'truemean'"))
+
+    def _create(self) -> None:
         if not self.execute("SELECT 1 FROM pg_namespace WHERE nspname = 'truemean'"):
             self.execute("CREATE SCHEMA truemean")
         for statement in schema("BYTEA"):
@@ -106,7 +130,7 @@ class Postgres(Database):
             except psycopg.Error:
                 # Nothing has been written yet, so this is the one safe moment to try again.
                 self.close()
-                self._connect()
+                self._connect(create=False)
                 self._connection.execute(begin)
             try:
                 yield
@@ -121,6 +145,7 @@ class Postgres(Database):
         try:
             yield
         except psycopg.Error as error:
+            self.claimed = self.claimed and not self._connection.closed
             cause = str(error).partition("\n")[0].rstrip(".")
             raise StoreUnavailable(f"Cannot use {self.name}: {cause}.") from None
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Generic, NamedTuple, TypeVar
 
@@ -20,7 +20,7 @@ _GROUP_COST = 1 << 16
 MAX_WAITING = 1 << 21  # for one sensor
 
 FEED_VALUES = 1 << 18
-_FEED_COMMITS = 1 << 12
+_FEED_BATCHES = 1 << 14
 
 
 class FairQueue(Generic[Ticket]):
@@ -89,24 +89,26 @@ class Feed:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._commits: deque[tuple[Indices, Vector]] = deque()
+        self._batches: deque[tuple[int, Vector]] = deque()
         self._size = self._skipped = 0
 
-    def put(self, rows: Indices, values: Vector) -> None:
-        """Append one commit's measurements."""
+    def put(self, batches: Sequence[tuple[int, Vector]]) -> None:
+        """Append one commit's measurements, as a row and its values for each batch."""
         with self._lock:
-            self._commits.append((rows, values))
-            self._size += len(values)
-            while self._size > FEED_VALUES or len(self._commits) > _FEED_COMMITS:
-                lost = len(self._commits.popleft()[1])
+            # Copies, since a view of one value could keep a whole message alive.
+            self._batches.extend((row, values.copy()) for row, values in batches)
+            self._size += sum(len(values) for _, values in batches)
+            while self._size > FEED_VALUES or len(self._batches) > _FEED_BATCHES:
+                lost = len(self._batches.popleft()[1])
                 self._size -= lost
                 self._skipped += lost
 
     def take(self) -> Readings:
         """Everything since the last call."""
         with self._lock:
-            commits, skipped = self._commits, self._skipped
-            self._commits, self._size, self._skipped = deque(), 0, 0
-        rows = np.concatenate([np.empty(0, np.intp), *(rows for rows, _ in commits)])
-        values = np.concatenate([np.empty(0), *(values for _, values in commits)])
-        return Readings(rows, values, skipped)
+            batches, skipped = self._batches, self._skipped
+            self._batches, self._size, self._skipped = deque(), 0, 0
+        rows = np.array([row for row, _ in batches], np.intp)
+        sizes = [len(values) for _, values in batches]
+        values = np.concatenate([np.empty(0), *(values for _, values in batches)])
+        return Readings(rows.repeat(sizes), values, skipped)

@@ -4,15 +4,14 @@ The rules this module keeps:
 
 - A sensor has a pool of runs and a pool of keys, and neither outgrows `MAX_RUNS`.
 - To make room, the longest idle is forgotten, but never before `RETENTION`: the newcomer waits.
-- A run that the pool does not know may be a forgotten one. Its values from before the pool's
-  *horizon*, the last moment a forgotten run was heard from, are refused rather than risked.
+- A run's values from before its *horizon* are refused. A run that the pool does not know may be a
+  forgotten one, so its horizon is the last moment that any forgotten run was heard from.
 """
 
 import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 from server_service.store.batch import Batch
@@ -30,14 +29,14 @@ class Novelty(NamedTuple):
 
     duplicates: int = 0  # this many leading values were settled before
     next_sequence: int = 0
-    horizon: int = 0  # values taken before this time may have been settled too; 0 if none can
+    horizon: float = 0.0  # values taken before this time are to be refused; 0 if none are
 
 
 @dataclass(slots=True)
 class _Run:
     pool: bytes
     mark: int  # for a key, a hash of its values
-    horizon: int
+    horizon: float
 
 
 class Runs:
@@ -45,23 +44,24 @@ class Runs:
 
     def __init__(self, database: Database, batches: Sequence[Batch], now: float) -> None:
         self._database, self._now = database, now
-        named = [batch for batch in batches if batch.run or batch.key]
-        query = "SELECT id, pool, mark, horizon FROM runs WHERE id IN ({})"
-        found = database.select(query, list({_id(batch) for batch in named}))
+        named = (batch for batch in batches if batch.run or batch.key)
+        self._ids = {batch: digest(batch.sensor, batch.run, batch.key) for batch in named}
+        query = "SELECT id, pool, mark, horizon FROM runs WHERE id {}"
+        found = database.among(query, list(set(self._ids.values())))
         self._runs = {run: _Run(*rest) for run, *rest in found}
         self._used: set[bytes] = set()
 
         newcomers = defaultdict(set)
-        for batch in named:
-            if len(batch.values) and _id(batch) not in self._runs:
-                newcomers[_pool(batch)].add(_id(batch))
+        for batch, name in self._ids.items():
+            if name not in self._runs and len(batch.values):
+                newcomers[_pool(batch.sensor, keys=bool(batch.key))].add(name)
         self._room = {pool: self._make_room(pool, len(runs)) for pool, runs in newcomers.items()}
 
     def settle(self, batch: Batch) -> Novelty:
         """Move the batch's mark. Raises `Overloaded` or `KeyReused`, and then changes nothing."""
         if not (batch.run or batch.key):
             return Novelty()
-        name, size = _id(batch), len(batch.values)
+        name, size = self._ids[batch], len(batch.values)
         known = self._runs.get(name)
         if not size:
             return Novelty(next_sequence=known.mark if known and batch.run else 0)
@@ -86,7 +86,7 @@ class Runs:
         self._database.put("runs", rows)
 
     def _admit(self, batch: Batch) -> _Run:
-        pool = _pool(batch)
+        pool = _pool(batch.sensor, keys=bool(batch.key))
         if self._room[pool] <= 0:
             raise Overloaded(
                 f"Sensor {batch.sensor!r} has used {MAX_RUNS:,}"
@@ -94,7 +94,7 @@ class Runs:
                 f" {RETENTION // _MINUTE} minutes, which is the limit. Retry later."
             )
         self._room[pool] -= 1
-        return _Run(pool, 0, self._horizon(pool))
+        return _Run(pool, 0, float(self._horizon(pool)))
 
     def _make_room(self, pool: bytes, wanted: int) -> int:
         execute = self._database.execute
@@ -109,7 +109,7 @@ class Runs:
         forgotten = {run: used for run, used in idle if run not in self._runs}
         forgotten = dict(list(forgotten.items())[: wanted - room])
         if forgotten:
-            self._database.select("DELETE FROM runs WHERE id IN ({})", list(forgotten))
+            self._database.among("DELETE FROM runs WHERE id {}", list(forgotten))
             self._database.put("pools", [(pool, max(self._horizon(pool), *forgotten.values()))])
         return room + len(forgotten)
 
@@ -118,12 +118,12 @@ class Runs:
         return int(found[0][0]) if found else 0
 
 
-_digest = lru_cache(maxsize=4096)(digest)
+def refuse_before(database: Database, sensors: Sequence[str], now: float) -> None:
+    """Move the horizon of every run that these locked sensors have at present."""
+    for sensor in sensors:
+        update = "UPDATE runs SET horizon = ? WHERE pool = ?"
+        database.execute(update, [now, _pool(sensor, keys=False)])
 
 
-def _pool(batch: Batch) -> bytes:
-    return _digest(batch.sensor, "keys" if batch.key else "runs")
-
-
-def _id(batch: Batch) -> bytes:
-    return _digest(batch.sensor, batch.run, batch.key)
+def _pool(sensor: str, *, keys: bool) -> bytes:
+    return digest(sensor, "keys" if keys else "runs")

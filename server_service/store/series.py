@@ -1,25 +1,32 @@
-"""What is stored of each sensor's measurements.
+"""What is stored of each sensor's measurements. Call everything here inside a transaction.
 
 A series belongs to a sensor's name together with its row of the matrix. So a changed row starts
 a new series, and the old one lies untouched until the row is changed back.
 """
 
+import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from server_service.store.database import Database, Row, damaged, digest
-from truemean.errors import InputError, did_you_mean
 from truemean.problem import Problem
-from truemean.statistics import RECORD, Records, Statistics
+from truemean.statistics import RECORD, Records, Statistics, discount
 
-# Why a value is refused. "too_old": it may have been counted in a run that has been forgotten.
+# Why a value is refused. "too_old": it was taken before its run's horizon (see runs.py).
 CAUSES = ("not_finite", "too_large", "out_of_range", "too_old")
 
-ENTRY = np.dtype([("record", RECORD), ("refusals", "<i8", len(CAUSES)), ("resets", "<i8")])
+ENTRY = np.dtype(
+    [
+        ("record", RECORD),
+        ("refusals", "<i8", len(CAUSES)),
+        ("resets", "<i8"),
+        ("half_life", "<f8"),  # the one that the record was weighted by; infinite for none
+    ]
+)
 
 
 @dataclass
@@ -39,23 +46,24 @@ class Entries:
 
 
 class Series:
-    """The series of one problem's sensors. Call the methods inside a transaction."""
+    """The series of one problem's sensors.
+
+    Attributes:
+        ids: Each sensor's series, by the sensor's name.
+    """
 
     def __init__(self, database: Database, problem: Problem) -> None:
         self._database = database
         self._sensors = problem.sensors
-        self._ids = [_series_id(problem, row) for row in range(len(problem.sensors))]
-        self._rows = {series: row for row, series in enumerate(self._ids)}
+        self._half_life = problem.half_life or math.inf
+        self.ids = {name: _series_id(problem, row) for row, name in enumerate(problem.sensors)}
+        self._rows = {series: row for row, series in enumerate(self.ids.values())}
 
-    def register(self) -> list[str]:
-        """Start the series that are missing. Returns the sensors whose rows have changed."""
-        stored = dict(self._database.execute("SELECT id, sensor FROM series"))
-        missing = sorted(self._rows.keys() - stored.keys())
-        sensors = [self._sensors[self._rows[series]] for series in missing]
+    def start(self, sensors: Sequence[str]) -> None:
+        """Give these sensors an empty series, unless they have one."""
         blank = Entries.empty(1).entries.tobytes()
-        rows = [_row(*names, 0, blank) for names in zip(missing, sensors, strict=True)]
+        rows = [_row(self.ids[sensor], sensor, 0, blank) for sensor in sensors]
         self._database.put("series", rows, replace=False)
-        return sorted(set(sensors).intersection(stored.values()))
 
     def newer_than(self, versions: Sequence[int]) -> Entries:
         """The entries that have been written since these versions, which are given by row."""
@@ -64,14 +72,11 @@ class Series:
             for series, version in self._database.execute("SELECT id, version FROM series")
             if series in self._rows and version != versions[self._rows[series]]
         ]
-        return self._unpack(self._database.select("SELECT * FROM series WHERE id IN ({})", changed))
+        return self._unpack(self._database.among("SELECT * FROM series WHERE id {}", changed))
 
-    def lock(self, rows: Sequence[int]) -> Entries:
+    def lock(self, rows: Collection[int]) -> Entries:
         """Read entries, and keep other servers off their sensors until the commit."""
-        # By name, so that servers which disagree about a row still take turns with its runs.
-        # In one order, so that they cannot deadlock.
-        query = "SELECT * FROM series WHERE sensor IN ({}) ORDER BY id" + self._database.for_update
-        found = self._database.select(query, [self._sensors[row] for row in rows])
+        found = lock_sensors(self._database, [self._sensors[row] for row in rows])
         locked = self._unpack([stored for stored in found if stored[0] in self._rows])
         if len(locked.rows) != len(rows):
             raise damaged(self._database.name, "a sensor's statistics have vanished")
@@ -80,38 +85,64 @@ class Series:
     def write(self, locked: Entries) -> None:
         """Store entries that came from `lock`, as their next version."""
         locked.versions = [version + 1 for version in locked.versions]
+        sensors = [self._sensors[row] for row in locked.rows]
         rows = [
-            _row(self._ids[row], self._sensors[row], version, entry.tobytes())
-            for row, version, entry in zip(
-                locked.rows, locked.versions, locked.entries, strict=True
+            _row(self.ids[sensor], sensor, version, entry)
+            for sensor, version, entry in zip(
+                sensors, locked.versions, _dumps(locked.entries), strict=True
             )
         ]
         self._database.put("series", rows)
 
     def _unpack(self, found: list[Row]) -> Entries:
         found.sort(key=lambda stored: self._rows[stored[0]])
-        return Entries(
-            [self._rows[stored[0]] for stored in found],
-            [stored[2] for stored in found],
-            _entries(self._database, found),
-        )
+        entries = _entries(self._database.name, found)
+        _change_half_life(entries, self._half_life)
+        rows = [self._rows[stored[0]] for stored in found]
+        return Entries(rows, [stored[2] for stored in found], entries)
 
 
-def reset(database: Database, sensor: str) -> None:
-    """Forget a sensor's measurements. Its runs stay, so that a resent batch is still known."""
-    with database.writing():
-        query = "SELECT * FROM series WHERE sensor = ? ORDER BY id" + database.for_update
-        found = database.execute(query, [sensor])
-        if not found:
-            known = [name for (name,) in database.execute("SELECT sensor FROM series")]
-            raise InputError(f"No sensor is named {sensor!r}.{did_you_mean(sensor, known)}")
-        blanks = Entries.empty(len(found)).entries
-        blanks["resets"] = _entries(database, found)["resets"] + 1
-        rows = [
-            _row(series, sensor, version + 1, blank.tobytes())
-            for (series, _, version, *_), blank in zip(found, blanks, strict=True)
-        ]
-        database.put("series", rows)
+def lock_sensors(database: Database, sensors: Sequence[str]) -> list[Row]:
+    """Every series of these sensors. Whoever holds them also holds the sensors' runs."""
+    # By name, so that servers which disagree about a row still take turns with its runs.
+    # In one order, so that they cannot deadlock.
+    query = "SELECT * FROM series WHERE sensor {} ORDER BY id" + database.for_update
+    return database.among(query, sensors)
+
+
+def erase(database: Database, sensor: str) -> None:
+    """Empty every series of a sensor, and count the reset."""
+    found = lock_sensors(database, [sensor])
+    blanks = Entries.empty(len(found)).entries
+    blanks["resets"] = _entries(database.name, found)["resets"] + 1
+    rows = [
+        _row(series, sensor, version + 1, blank)
+        for (series, _, version, *_), blank in zip(found, _dumps(blanks), strict=True)
+    ]
+    database.put("series", rows)
+
+
+def verify(name: str, found: Sequence[Row]) -> None:
+    """Refuse rows of the table that are not as they were written to the state of this name."""
+    for _, sensor, _, entry, checksum in found:
+        if not isinstance(entry, bytes) or zlib.crc32(entry) != checksum:
+            raise damaged(name, f"the statistics of {sensor!r} fail their checksum")
+
+
+def _change_half_life(entries: Records, half_life: float) -> None:
+    """Under a shorter half-life, a record weighs only what its readings would have come to.
+
+    Otherwise a year of readings would count as if all had been taken at the time of the last.
+    They are taken to be evenly spread.
+    """
+    shortened = entries["half_life"] > half_life
+    entries["half_life"] = half_life
+    if shortened.any():
+        records = entries["record"][shortened]
+        span = np.maximum((records["newest"] - records["oldest"]) * math.log(2) / half_life, 1e-9)
+        due = np.maximum(records["count"] * -np.expm1(-span) / span, 1)
+        discount(records, due / np.maximum(records["weight"], due))
+        entries["record"][shortened] = records
 
 
 def _series_id(problem: Problem, row: int) -> bytes:
@@ -127,8 +158,11 @@ def _row(series: bytes, sensor: str, version: int, entry: bytes) -> Row:
     return series, sensor, version, entry, zlib.crc32(entry)
 
 
-def _entries(database: Database, found: Sequence[Row]) -> Records:
-    for _, sensor, _, entry, checksum in found:
-        if not isinstance(entry, bytes) or zlib.crc32(entry) != checksum:
-            raise damaged(database.name, f"the statistics of {sensor!r} fail their checksum")
+def _dumps(entries: Records) -> list[bytes]:
+    whole, size = entries.tobytes(), ENTRY.itemsize
+    return [whole[start : start + size] for start in range(0, len(whole), size)]
+
+
+def _entries(name: str, found: Sequence[Row]) -> Records:
+    verify(name, found)
     return np.frombuffer(bytearray().join(stored[3] for stored in found), ENTRY)

@@ -6,16 +6,33 @@ import sqlite3
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from itertools import chain
 from pathlib import Path
+from typing import TypeVar
 
-from server_service.store.database import FORMAT, Database, Row, damaged, require_format, schema
+from server_service.store import series
+from server_service.store.database import (
+    FORMAT,
+    Database,
+    Row,
+    Tables,
+    damaged,
+    occupied,
+    on_conflict,
+    require_format,
+    schema,
+)
 from server_service.store.errors import StateError, StoreUnavailable
 
 FILE_NAME = "state.db"
 
 _APPLICATION_ID = int.from_bytes(b"TrMn")
 _BUSY_SECONDS = 10
-_LOG_BYTES = 4 << 20  # what the write-ahead log shrinks back to after a long backup
+_MOST_PARAMETERS = 8192
+_LOG_PAGES = 256  # the write-ahead log starts over at 1 MiB, so the folder soon stops growing
+_LOG_BYTES = 4 << 20  # what it shrinks back to, if a long reader has let it grow
+
+T = TypeVar("T")
 
 
 class Sqlite(Database):
@@ -24,22 +41,41 @@ class Sqlite(Database):
     for_update = ""  # a writer has the whole file to itself
     shared = False
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, seed: Tables | None = None) -> None:
+        """With a `seed`, the state must be a new one, and starts with those rows."""
         self._path = folder / FILE_NAME
         self.name = str(self._path)
         self._claim: int | None = None
         self._data_version = None
         with self._explained():
-            if not self._path.exists():
-                _create(self._path)
+            created = not self._path.exists() and _create(self._path, seed or {})
+            if seed is not None and not created:
+                raise occupied(self.name)
             _inspect(self._path)
             self._connection = _connect(self._path, "rw")
             self._connection.execute("PRAGMA synchronous = FULL")
             self._connection.execute("PRAGMA fullfsync = ON")  # macOS's plain fsync does not flush
+            self._connection.execute(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
             self._connection.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
 
     def execute(self, sql: str, parameters: Sequence[object] = ()) -> list[Row]:
         return self._connection.execute(sql, parameters).fetchall()
+
+    def among(self, sql: str, keys: Sequence[object]) -> list[Row]:
+        rows = []
+        for some in _chunks(keys, _MOST_PARAMETERS):
+            rows += self.execute(sql.format(f"IN ({_blanks(len(some))})"), some)
+        return rows
+
+    def put(self, table: str, rows: Sequence[Row], *, replace: bool = True) -> None:
+        # Many rows in one statement, since each statement has to win the GIL back.
+        width = len(rows[0]) if rows else 1
+        for some in _chunks(rows, _MOST_PARAMETERS // width):
+            values = ",".join([f"({_blanks(width)})"] * len(some))
+            self.execute(
+                f"INSERT INTO {table} VALUES {values} {on_conflict(table, replace)}",
+                list(chain.from_iterable(some)),
+            )
 
     def reading(self) -> AbstractContextManager[None]:
         return self._transaction("BEGIN")
@@ -57,10 +93,10 @@ class Sqlite(Database):
                 folder = os.open(self._path.parent, os.O_RDONLY)
                 try:
                     fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    self._claim = folder
+                    self._claim, self.claimed = folder, True
                 except BlockingIOError:
                     os.close(folder)
-        return self._claim is not None
+        return self.claimed
 
     def changed_elsewhere(self) -> bool:
         before = self._data_version
@@ -72,7 +108,7 @@ class Sqlite(Database):
         self._connection.close()
         if self._claim is not None:
             os.close(self._claim)
-            self._claim = None
+            self._claim, self.claimed = None, False
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[None]:
@@ -92,6 +128,14 @@ class Sqlite(Database):
             raise damaged(self.name, error) from error
 
 
+def _chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
+    return (items[start : start + size] for start in range(0, len(items), size))
+
+
+def _blanks(count: int) -> str:
+    return ",".join("?" * count)
+
+
 def _connect(path: Path, mode: str) -> sqlite3.Connection:
     return sqlite3.connect(
         f"{path.absolute().as_uri()}?mode={mode}",
@@ -106,22 +150,57 @@ def _log(path: Path) -> Path:
     return path.with_name(f"{path.name}-wal")
 
 
-def _create(path: Path) -> None:
-    """Make the file under another name, so that nobody ever finds half of one."""
+def _create(path: Path, seed: Tables) -> bool:
+    """Make the file under another name, so that nobody ever finds half of one.
+
+    Returns False if another process was quicker.
+    """
     if path.parent.is_file():
         raise StateError(f"{path.parent} is a file, but the state is a folder.")
     if _log(path).exists() and not path.exists():
         raise damaged(str(path.parent), f"it has {_log(path).name} but no {path.name}")
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=path.parent, prefix=".new-") as draft:
-        with closing(_connect(Path(draft.name), "rw")) as connection:
-            connection.executescript(
-                f"BEGIN; {';'.join(schema('BLOB'))};"
-                f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
-                "COMMIT; PRAGMA journal_mode = WAL;"
-            )
-        with suppress(FileExistsError):  # another process was quicker
-            os.link(draft.name, path)
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".new-") as drafts:
+        draft = Path(drafts, path.name)
+        draft.touch(mode=0o600)
+        _fill(draft, seed)
+        created = _publish(draft, path)
+    _sync(path.parent)
+    with suppress(PermissionError):  # the folder above need not be ours to read
+        _sync(path.parent.parent)
+    return created
+
+
+def _fill(path: Path, seed: Tables) -> None:
+    with closing(_connect(path, "rw")) as connection:
+        connection.executescript(
+            f"BEGIN; {';'.join(schema('BLOB'))};"
+            f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
+        )
+        for table, rows in seed.items():
+            if rows:
+                insert = f"INSERT INTO {table} VALUES ({_blanks(len(rows[0]))})"
+                connection.executemany(insert, rows)
+        connection.commit()
+        connection.execute("PRAGMA journal_mode = WAL")
+
+
+def _publish(draft: Path, path: Path) -> bool:
+    try:
+        os.link(draft, path)  # unlike a rename, it never replaces
+    except OSError:
+        if path.exists():
+            return False
+        draft.rename(path)  # a memory stick's file system may have no links
+    return True
+
+
+def _sync(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def _inspect(path: Path) -> None:
@@ -140,3 +219,4 @@ def _inspect(path: Path) -> None:
         found = {sql for (sql,) in connection.execute("SELECT sql FROM sqlite_master")}
         if not found.issuperset(schema("BLOB")):
             raise damaged(name, "a table is missing or altered")
+        series.verify(name, connection.execute("SELECT * FROM series").fetchall())

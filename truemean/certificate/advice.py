@@ -5,12 +5,13 @@ problem with too many constraints to list, so they are found as needed: cover th
 greedily, survey the result for more, and at the end drop every row that can be spared.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import linalg, sparse
 
 from truemean.arrays import Indices, Mask, Sparse
+from truemean.certificate.budget import Budget
 from truemean.certificate.frame import cleaned, column_units, scale_columns, unit_rows
 from truemean.certificate.protection import moves, survey
 
@@ -20,7 +21,6 @@ class Cover:
 
     Args:
         reuse: Whether a row may be chosen more than once.
-        tick: Called between steps. It may raise, to stop the work.
     """
 
     def __init__(
@@ -31,10 +31,10 @@ class Cover:
         targets: Sparse,
         *,
         reuse: bool,
-        tick: Callable[[], object],
+        budget: Budget,
     ) -> None:
         self.design, self.pool, self.max_liars, self.targets = design, pool, max_liars, targets
-        self.reuse, self.tick = reuse, tick
+        self.reuse, self.budget = reuse, budget
         self._sees = sparse.csr_array((pool.shape[0], 0), dtype=np.intp)  # pool rows by cuts
         self._needs: Indices = np.zeros(0, dtype=np.intp)  # how many pool rows must see each cut
 
@@ -58,8 +58,8 @@ class Cover:
         return sparse.vstack((self.design, self.pool[chosen]), format="csr")
 
     def _survey(self, chosen: list[int]) -> tuple[Mask, Sparse]:
-        self.tick()
-        found = survey(self._rows(chosen), self.max_liars, self.targets)
+        found = survey(self._rows(chosen), self.max_liars, self.targets, stop=self.budget.spent)
+        self.budget.tick()
         cuts = found.cuts[moves(self.targets, found.cuts).sum(axis=0) > 0]
         needs = 2 * self.max_liars + 1 - moves(self.design, cuts).sum(axis=0)
         self._sees = sparse.hstack((self._sees, moves(self.pool, cuts)), "csr", dtype=np.intp)
@@ -85,7 +85,7 @@ class Cover:
     def _cover(self, chosen: list[int]) -> list[int]:
         lacking, more = self._lacking(chosen), list[int]()
         while True:
-            self.tick()
+            self.budget.tick()
             gains = self._sees @ (lacking > 0)
             if not self.reuse:
                 gains[chosen + more] = 0

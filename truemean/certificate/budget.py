@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from truemean.errors import InputError
 
-_LONGEST_DEAF_SPELL = 1.0  # seconds
+TIME_LIMIT = 10.0  # seconds
+_LONGEST_DEAF_SPELL = 1.0
 
 
 class OutOfTime(Exception):
@@ -36,6 +37,14 @@ class Budget:
         self._stage, self._deadline = name, now + fraction * (self._end - now)
         with suppress(OutOfTime):
             yield
+
+    def spent(self) -> bool:
+        """As `tick`, for work that stops by itself: whether the stage's time is up."""
+        try:
+            self.tick()
+        except OutOfTime:
+            return True
+        return False
 
     def tick(self) -> float:
         """Report progress, and return how long the next call into a solver may take.

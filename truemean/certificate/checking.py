@@ -9,16 +9,16 @@ from scipy import sparse
 
 from truemean.arrays import Mask, Sparse, Vector
 from truemean.certificate.advice import Cover
-from truemean.certificate.budget import Budget
+from truemean.certificate.budget import TIME_LIMIT, Budget
 from truemean.certificate.frame import cleaned
 from truemean.certificate.partial import Split, partial_condition, real_matrix
 from truemean.certificate.protection import Survey, moves, survey
 from truemean.certificate.report import Advice, Certificate, Partial, Unknown, Witness
 from truemean.certificate.share import HALF, Condition, Shares
-from truemean.errors import InputError, listing
+from truemean.certificate.unknowns import Targets
+from truemean.errors import InputError
 from truemean.problem import Problem
 
-TIME_LIMIT = 10.0
 _EXACT = 1e-6  # bounds this close, relative to their size, are reported as one figure
 
 
@@ -53,19 +53,26 @@ def check(
     pool = None if candidates is None else _pool(problem, candidates, candidate_names)
     liars, width = problem.max_liars, len(problem.unknowns)
 
-    targets, names = _targets(problem)
-    found = survey(problem.design, liars, targets)
+    targets = Targets(problem)
+    with budget.stage("Protected unknowns", 1):
+        found = survey(problem.design, liars, targets.rows, stop=budget.spent)
     shares = Shares(problem.design, liars, budget)
-    with budget.stage("Recovery condition", 0.8):
+    with budget.stage("Recovery condition", 0.6 if found.undecided.any() else 0.8):
         shares.prepare(found.rank, found.cuts)
         if found.rank == width:
             shares.list_rays()
             shares.decide(liars)
     condition, witness = _verdict(problem, found, shares)
-    unknowns = _unknowns(problem, targets, names, found, condition)
+    if condition != "holds" and found.undecided.any():
+        with budget.stage("Protected unknowns", 0.7):
+            found |= survey(
+                problem.design, liars, targets.rows, effort=time_limit, stop=budget.spent
+            )
+        condition, witness = _verdict(problem, found, shares)
+    unknowns = targets.verdicts(found, all_protected=condition == "holds")
 
     partial = None if split is None else _partial(problem, split, shares)
-    advice = _advice(problem, pool, targets, unknowns, found.determined, budget)
+    advice = _advice(problem, pool, targets.rows, unknowns, found.determined, budget)
     bounds = _figures(problem, shares, condition) if found.rank in (width, None) else {}
     exact = {name: low for name, (low, high) in bounds.items() if high - low <= _EXACT * high}
     return Certificate(
@@ -98,13 +105,6 @@ def _pool(problem: Problem, rows: ArrayLike | Sparse, names: Sequence[str] | Non
     return Problem(matrix, 0, sensors=names, basis=problem.basis)
 
 
-def _targets(problem: Problem) -> tuple[Sparse, tuple[str, ...]]:
-    identity = sparse.eye_array(len(problem.unknowns), format="csr")
-    if problem.basis is None:
-        return identity, problem.unknowns
-    return sparse.vstack((identity, problem.basis), "csr"), problem.unknowns + problem.columns
-
-
 def _verdict(problem: Problem, found: Survey, shares: Shares) -> tuple[Condition, Witness | None]:
     liars, tried = problem.max_liars, shares.tried
     seen_by = moves(problem.design, found.cuts).sum(axis=0)
@@ -114,6 +114,9 @@ def _verdict(problem: Problem, found: Survey, shares: Shares) -> tuple[Condition
     if fewest <= 2 * liars:
         thinnest = found.cuts[[seen_by.argmin()]].toarray()[0]
         return "fails", _witness(problem, shares, thinnest / tried.units)
+    # Some direction is unseen by any d − 1 sensors, which would leave no more than 2m to see it.
+    if np.count_nonzero(np.diff(problem.design.indptr)) < len(problem.unknowns) + 2 * liars:
+        return "fails", None
     if found.rank != len(problem.unknowns):
         return "undecided", None
     return shares.condition(liars), None
@@ -132,27 +135,6 @@ def _witness(problem: Problem, shares: Shares, direction: Vector) -> Witness:
     return Witness(sensors, x.tolist(), moved_names, share)
 
 
-def _unknowns(
-    problem: Problem, targets: Sparse, names: Sequence[str], found: Survey, condition: Condition
-) -> list[Unknown]:
-    seers = moves(problem.design, found.cuts).T.tocsr()
-    sizes, movers = np.diff(seers.indptr), moves(targets, found.cuts)
-
-    def unknown(k: int) -> Unknown:
-        if found.protected[k] or condition == "holds":
-            return Unknown(names[k], True, None)
-        cuts = movers.indices[movers.indptr[k] : movers.indptr[k + 1]]
-        if not found.exposed[k] or not len(cuts):
-            return Unknown(names[k], None, "Too costly to decide.")
-        rows = np.sort(seers[[cuts[sizes[cuts].argmin()]]].indices)
-        if not len(rows):
-            return Unknown(names[k], False, "The sensors do not determine it, even if none lies.")
-        sensors = listing([problem.sensors[row] for row in rows], most=8)
-        return Unknown(names[k], False, f"It can change with no sensor noticing but {sensors}.")
-
-    return [unknown(k) for k in range(len(names))]
-
-
 def _partial(problem: Problem, split: Split, shares: Shares) -> Partial:
     condition: Condition = "undecided"
     direction = None
@@ -160,7 +142,9 @@ def _partial(problem: Problem, split: Split, shares: Shares) -> Partial:
         condition, direction = partial_condition(split, shares)
     if condition == "holds":
         return Partial(condition, None, True)
-    found = survey(problem.design, problem.max_liars, sparse.csr_array(split.alpha))
+    with shares.budget.stage("Partial recovery", 0.5):
+        alpha = sparse.csr_array(split.alpha)
+        found = survey(problem.design, problem.max_liars, alpha, stop=shares.budget.spent)
     protected = True if found.protected.all() else False if found.exposed.any() else None
     witness = None if direction is None else _witness(problem, shares, direction)
     return Partial(condition, witness, protected)
@@ -184,14 +168,15 @@ def _advice(
             goals = exposed[determined[exposed]]
         else:
             everything = sparse.vstack((problem.design, pool.design))
-            goals = exposed[survey(everything, problem.max_liars, targets[exposed]).protected]
+            best = survey(everything, problem.max_liars, targets[exposed], stop=budget.spent)
+            goals = exposed[best.protected]
         for rows, safe in Cover(
             problem.design,
             source.design,
             problem.max_liars,
             targets[goals],
             reuse=pool is None,
-            tick=budget.tick,
+            budget=budget,
         ):
             advice = Advice(
                 "duplicate" if pool is None else "add",

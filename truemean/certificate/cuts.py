@@ -6,7 +6,7 @@ exceeds |z_j|, the |w_i| of the cut's remaining rows add up to 1 or more. Few ro
 that large, and usually none, so branching on them finds every minimal cut at little cost.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -27,8 +27,10 @@ class CutSearch:
         complete: After iterating, whether every cut is a combination of those that were found.
     """
 
-    def __init__(self, frame: Frame, copies: Indices, size: int, work: float) -> None:
-        self.frame, self.copies, self.size, self.work = frame, copies, size, work
+    def __init__(
+        self, frame: Frame, copies: Indices, size: int, work: float, stop: Callable[[], bool]
+    ) -> None:
+        self.frame, self.copies, self.size, self.work, self.stop = frame, copies, size, work, stop
         self.complete = True
 
     def __iter__(self) -> Iterator[Matrix]:
@@ -39,6 +41,9 @@ class CutSearch:
         if ray_work(frame, frame.height) <= self.work / 2:
             for found in rays(frame, np.arange(frame.height)):
                 yield found[(cleaned(frame.readings(found)) != 0) @ self.copies <= self.size]
+                if self.stop():
+                    self.complete = False
+                    break
             return
         # By Cauchy–Schwarz, the weights of a row with less leverage cannot add up to 1.
         strength = (frame.leverage + frame.noise) * self.size / self.copies
@@ -61,7 +66,7 @@ class CutSearch:
         product = frame.rank * (frame.height if frame.basis is not None else frame.width) / 150
         elimination = depth * (frame.rank + 2 * depth + depth * frame.rank / 20)
         self.work -= _WORK_PER_BATCH + count * (frame.height + product + elimination + 50)
-        if self.work < 0 or depth > _DEEPEST:
+        if self.work < 0 or depth > _DEEPEST or self.stop():
             self.complete = False
             return
 

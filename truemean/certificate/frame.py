@@ -61,9 +61,9 @@ class Frame:
         if self.matrix.nnz > 0.1 * self.height * self.width:
             self.matrix = self.matrix.toarray()
         gram = self.matrix.T @ self.matrix
-        gram = gram.toarray() if sparse.issparse(gram) else gram
-        size = np.abs(gram).sum(axis=0).max()
-        upper, pivots, rank, _ = lapack.dpstrf(gram, tol=1e-12 * size)
+        size = abs(gram).sum(axis=0).max()
+        gram = gram.toarray(order="F") if sparse.issparse(gram) else gram
+        upper, pivots, rank, _ = lapack.dpstrf(gram, tol=1e-12 * size, overwrite_a=True)
         kept, rest = pivots[:rank] - 1, pivots[rank:] - 1
         inverse = np.triu(lapack.dtrtri(upper[:rank, :rank])[0]) if rank else np.empty((0, 0))
         self.whitener = np.zeros((self.width, rank))
@@ -71,7 +71,7 @@ class Frame:
         self.null = np.zeros((len(rest), self.width))
         self.null[np.arange(len(rest)), rest] = 1
         self.null[:, kept] = -(inverse @ upper[:rank, rank:]).T
-        self.noise = self.skew = 1e-13 + 4 * EPSILON * size * float(np.vdot(inverse, inverse))
+        self.noise = self.skew = 1e-13 + 4 * EPSILON * size * float(np.linalg.norm(inverse)) ** 2
 
     def rows(self, which: Indices) -> Matrix:
         """These rows of Q."""
@@ -92,8 +92,24 @@ class Frame:
     @cached_property
     def leverage(self) -> Vector:
         """The squared length of each row of Q."""
+        if self.basis is None and sparse.issparse(self.matrix):
+            lengths = np.diff(self.matrix.indptr).astype(np.float64)
+            if 10 * (lengths @ lengths) <= self.matrix.nnz * self.rank:
+                return _quadratic_forms(self.matrix, self.whitener @ self.whitener.T)
         parts = map(self.rows, batches(np.arange(self.height), self.rank))
         return np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts])
+
+
+def _quadratic_forms(matrix: Sparse, form: Matrix) -> Vector:
+    """aᵀ·form·a for each row a, touching only the entries of `form` that the row needs."""
+    lengths, values = np.diff(matrix.indptr), np.zeros(matrix.shape[0])
+    for length in np.unique(lengths).tolist():
+        for rows in batches(np.flatnonzero(lengths == length), length**2):
+            places = matrix.indptr[rows, None] + np.arange(length)
+            entries, columns = matrix.data[places], matrix.indices[places]
+            needed = form[columns[:, :, None], columns[:, None, :]]
+            values[rows] = np.einsum("bi,bij,bj->b", entries, needed, entries)
+    return values
 
 
 def batches(items: Indices, size_of_each: int) -> Iterator[Indices]:

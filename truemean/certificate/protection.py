@@ -3,10 +3,10 @@
 A target t·x is protected if t stays in the row space after any 2m rows are removed. It is exposed
 if some cut moves it: a direction that at most 2m sensors see, so that m liars can make it unclear
 whether they or the other m are lying. Deciding this is NP-hard in general. The work here is
-bounded by a count and never by a clock, so the same matrix always gets the same answer.
+bounded by a count and not by a clock, so the same matrix always gets the same answer.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,14 +47,41 @@ class Survey:
     rank: int | None
     cuts: Sparse
 
+    @property
+    def undecided(self) -> Mask:
+        """The targets that are proven neither protected nor exposed."""
+        return ~(self.protected | self.exposed)
+
+    def __or__(self, other: "Survey") -> "Survey":
+        """All that either of two surveys of the same targets has proven."""
+        return Survey(
+            self.protected | other.protected,
+            self.exposed | other.exposed,
+            self.determined | other.determined,
+            other.rank if self.rank is None else self.rank,
+            sparse.vstack((self.cuts, other.cuts), format="csr"),
+        )
+
 
 def protected(design: Sparse, max_liars: int, targets: Sparse) -> Mask:
     """For each row of `targets`, whether it is proven to survive the loss of any 2m rows."""
     return survey(design, max_liars, targets).protected
 
 
-def survey(design: Sparse, max_liars: int, targets: Sparse) -> Survey:
-    """Prove each row of `targets` protected or exposed, as far as about a second's work allows."""
+def survey(
+    design: Sparse,
+    max_liars: int,
+    targets: Sparse,
+    *,
+    effort: float = 1,
+    stop: Callable[[], bool] = lambda: False,
+) -> Survey:
+    """Prove each row of `targets` protected or exposed, as far as the work allowed goes.
+
+    Args:
+        effort: The work allowed, in units of about a second.
+        stop: Asked between steps. Once it is true, the rest is left undecided.
+    """
     design, targets = _tidy(design), _tidy(targets)
     safe, exposed, determined = (np.full(targets.shape[0], start) for start in (True, False, True))
     cuts = [sparse.csr_array((0, design.shape[1]))]
@@ -63,8 +90,8 @@ def survey(design: Sparse, max_liars: int, targets: Sparse) -> Survey:
         part, aims = design[:, columns], targets[:, columns]
         touched = np.flatnonzero(np.diff(aims.indptr))
         if len(touched):
-            work = _WORK * (part.nnz + 1) / (design.nnz + 1)
-            block = _Block(part[np.diff(part.indptr) > 0], 2 * max_liars, aims[touched], work)
+            block = _Block(part[np.diff(part.indptr) > 0], 2 * max_liars, aims[touched])
+            block.search(effort * _WORK * (part.nnz + 1) / (design.nnz + 1), stop)
             safe[touched] &= block.protected
             exposed[touched] |= block.reach > block.doubt
             determined[touched] &= block.determined
@@ -82,7 +109,8 @@ def moves(rows: Sparse, directions: Sparse) -> Sparse:
 class _Block:
     """The survey of one set of unknowns that shares no sensor with the others."""
 
-    def __init__(self, design: Sparse, size: int, targets: Sparse, work: float) -> None:
+    def __init__(self, design: Sparse, size: int, targets: Sparse) -> None:
+        self.size = size
         self.design, self.units = balanced(design)
         self.targets = scale_columns(targets, self.units)
         self.reach: Vector = np.zeros(targets.shape[0])  # the most that a cut moves each target
@@ -96,18 +124,18 @@ class _Block:
         thin = np.bincount(design.indices, minlength=width) <= size
         self._found.append(sparse.eye_array(width, format="csr")[thin])
         self.reach[abs(self.targets) @ thin > 0] = 1
-        if design.nnz and Frame.affordable(design):
-            self._search(size, work)
 
     def cuts(self) -> Sparse:
         return scale_columns(sparse.vstack(self._found, format="csr"), self.units)
 
-    def _search(self, size: int, work: float) -> None:
+    def search(self, work: float, stop: Callable[[], bool]) -> None:
+        if not self.design.nnz or not Frame.affordable(self.design) or stop():
+            return
         rows, copies = parallel_rows(self.design)
         frame = Frame(scale_rows(self.design[rows], np.sqrt(copies)))
         self.rank, self.doubt = frame.rank, max(NEGLIGIBLE, frame.noise)
         self.determined = self._record(frame.null) <= NEGLIGIBLE
-        search = CutSearch(frame, copies, size, work)
+        search = CutSearch(frame, copies, self.size, work, stop)
         for found in search:
             self._record(found @ frame.whitener.T)
             search.work -= len(found) * (self.targets.nnz + frame.width)
@@ -115,7 +143,7 @@ class _Block:
                 return
         self.protected = self.reach <= NEGLIGIBLE
         if not search.complete:
-            self.protected &= self._spanned_disjointly(size + 1, work)
+            self.protected &= self._spanned_disjointly(self.size + 1, work, stop)
 
     def _has_spare_cuts(self, tired: bool) -> bool:
         return tired or sum(cuts.shape[0] for cuts in self._found) >= _SPARE_CUTS
@@ -140,7 +168,7 @@ class _Block:
         terms = abs(self.targets) @ (cuts != 0).T
         return np.asarray(np.abs(self.targets @ cuts.T) / np.where(terms > 0, terms, 1))
 
-    def _spanned_disjointly(self, times: int, work: float) -> Mask:
+    def _spanned_disjointly(self, times: int, work: float, stop: Callable[[], bool]) -> Mask:
         """The targets that lie in the span of each of so many disjoint sets of rows."""
         height, width = self.design.shape
         spanned = np.ones(len(self.reach), dtype=bool)
@@ -148,7 +176,7 @@ class _Block:
             return ~spanned
         rows = self.design.toarray()
         for _ in range(times):
-            if not len(rows):
+            if not len(rows) or stop():
                 return np.zeros_like(spanned)
             basis, triangle, order = linalg.qr(rows.T, pivoting=True)
             rank = np.count_nonzero(np.abs(triangle.diagonal()) > NEGLIGIBLE)

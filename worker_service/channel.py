@@ -3,6 +3,7 @@
 import re
 import ssl
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import grpc
@@ -36,24 +37,28 @@ class Tls:
     key: Path | str | None = None
 
     def credentials(self) -> grpc.ChannelCredentials:
-        """Read the files. gRPC would take a bad one and only fail to connect, so check them."""
+        """The files as gRPC takes them."""
+        ca, cert, key = map(_read, (self.ca, self.cert, self.key))
+        _ = self.context  # gRPC would take a bad file, and only fail to connect
+        return grpc.ssl_channel_credentials(ca, key, cert)
+
+    @cached_property
+    def context(self) -> ssl.SSLContext:
+        """The files as an HTTP client takes them."""
         if (self.cert is None) != (self.key is None):
             raise InputError("A client certificate and its key go together: give both.")
-        ca, cert, key = map(_read, (self.ca, self.cert, self.key))
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         try:
-            if self.ca:
-                context.load_verify_locations(self.ca)
-        except ssl.SSLError:
+            context = ssl.create_default_context(cafile=self.ca)
+        except OSError:
             raise InputError(f"{self.ca} holds no PEM certificate.") from None
         try:
             if self.cert:
                 context.load_cert_chain(self.cert, self.key, password=b"")
-        except ssl.SSLError:
+        except OSError:
             raise InputError(
                 f"{self.cert} and {self.key} are not a PEM certificate and its unencrypted key."
             ) from None
-        return grpc.ssl_channel_credentials(ca, key, cert)
+        return context
 
 
 def split_address(address: str) -> tuple[str, int]:

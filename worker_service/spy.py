@@ -10,6 +10,7 @@ import numpy as np
 
 from truemean import attacks
 from truemean.arrays import Vector
+from worker_service.channel import Tls
 from worker_service.pacing import Complaint
 from worker_service.simulation import Simulation
 from worker_service.sources import cause
@@ -21,8 +22,10 @@ _EVERY_SECONDS = 0.25
 class Spy:
     """Keeps the `intelligence` of some liars fresh. They are honest while it has none."""
 
-    def __init__(self, url: str, token: str | None, liars: Mapping[str, Simulation]) -> None:
-        self._client = client_for(url, token, timeout=5)
+    def __init__(
+        self, url: str, token: str | None, tls: Tls | None, liars: Mapping[str, Simulation]
+    ) -> None:
+        self._client = client_for(url, token, timeout=5, tls=tls)
         self._url, self._liars = url.rstrip("/"), liars
         self._rows: dict[str, Vector] = {}
         self._direction = np.empty(0)
@@ -34,7 +37,7 @@ class Spy:
     def look(self) -> None:
         """Read the server once."""
         if not self._rows:
-            self._study(self._get("problem")["design"], self._get("sensors")["sensors"])
+            self._study(self._get("problem"))
         estimate = np.array([each["value"] for each in self._get("estimate")["unknowns"]], float)
         for report in self._get("sensors")["sensors"]:
             if (name := report["name"]) in self._rows:
@@ -58,16 +61,18 @@ class Spy:
             raise ValueError(f"/v1/{route} answers HTTP {response.status_code}")
         return response.json()
 
-    def _study(self, design: Mapping[str, Any], reports: list[dict[str, Any]]) -> None:
+    def _study(self, problem: Mapping[str, Any]) -> None:
         """Find the liars' rows and their common direction, one sparse row at a time."""
+        design, width = problem["design"], len(problem["unknowns"])
         rows, columns, values = (np.array(design[key]) for key in ("rows", "columns", "values"))
-        width = design["shape"][1]
+        ends = np.bincount(rows, minlength=len(problem["sensors"])).cumsum()
+        by_row = np.split(np.argsort(rows), ends[:-1])
         gram = np.zeros((width, width))
-        for row, report in enumerate(reports):
-            used, weights = columns[rows == row], values[rows == row]
+        for name, entries in zip(problem["sensors"], by_row, strict=True):
+            used, weights = columns[entries], values[entries]
             gram[np.ix_(used, used)] += np.outer(weights, weights)
-            if report["name"] in self._liars:
-                self._rows[report["name"]] = np.bincount(used, weights, width).astype(float)
+            if name in self._liars:
+                self._rows[name] = np.bincount(used, weights, width).astype(float)
         self._direction = attacks.common_direction(gram)
 
     def _brief(

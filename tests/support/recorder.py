@@ -66,10 +66,10 @@ class Recorder(ingest_pb2_grpc.IngestServicer):
 class Relay:
     """A TCP relay whose connections can go dead without closing, as on a lost link."""
 
-    def __init__(self, target):
+    def __init__(self, target, port=0):
         host, port = target.split(":")
         self._target = (host, int(port))
-        self._listener = socket.create_server(("127.0.0.1", 0))
+        self._listener = socket.create_server(("127.0.0.1", port))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
         self._sockets, self._dead = [], set()
         threading.Thread(target=self._accept, daemon=True).start()

@@ -87,7 +87,7 @@ def choose_source(given: Mapping[str, Any]) -> Source:
             return Replay(path, sensor, column, speed, "decimal_comma" in given)
         case {"simulate": mean}:
             plan = Plan(mean, **{name: given[name] for name in _PLAN if name in given})
-            return Simulated(*simulations({given.get("sensor", ""): plan}, given.get("http")))
+            return Simulated(*simulations({given.get("sensor", ""): plan}, given))
         case _:
             from worker_service.sources.stdin import StandardInput
 

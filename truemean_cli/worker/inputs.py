@@ -2,11 +2,12 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from truemean.errors import InputError, did_you_mean
+from worker_service import Tls
 
 
 def tokens_for(sensors: Sequence[str], path: Path | None) -> list[str]:
@@ -25,6 +26,12 @@ def tokens_for(sensors: Sequence[str], path: Path | None) -> list[str]:
         if name not in tokens:
             raise InputError(f"{where} has no token for {name!r}.{did_you_mean(name, tokens)}")
     return [tokens[name] for name in sensors]
+
+
+def tls_for(given: Mapping[str, Any]) -> Tls | None:
+    """How the flags say to secure connections to the server, if at all."""
+    files = [given.get(name) for name in ("tls_ca", "tls_cert", "tls_key")]
+    return Tls(*files) if "tls" in given or any(files) else None
 
 
 def read_text(path: Path) -> str:

@@ -11,9 +11,9 @@ from typing import Any
 from truemean.durations import seconds
 from truemean.errors import InputError
 from truemean_cli.worker.choice import check_flags, choose_source
-from truemean_cli.worker.inputs import tokens_for
+from truemean_cli.worker.inputs import tls_for, tokens_for
 from truemean_cli.worker.simulated import allow_connections, read_fleet, simulations
-from worker_service import Refused, Sensor, SensorError, Tls, Undelivered
+from worker_service import Refused, Sensor, SensorError, Undelivered
 from worker_service.pacing import log
 from worker_service.simulation import perform
 from worker_service.worker import Intake, Worker
@@ -48,16 +48,14 @@ def run(given: Mapping[str, Any]) -> int:
 def _run_fleet(given: Mapping[str, Any]) -> int:
     plans = read_fleet(given["fleet"])
     allow_connections(len(plans))
-    feed = perform(simulations(plans, given.get("http")))
+    feed = perform(simulations(plans, given))
     return _work(Worker(_connect(list(plans), given, lossless=False), feed), given, None)
 
 
 def _connect(names: Sequence[str], given: Mapping[str, Any], lossless: bool) -> list[Sensor]:
     if "server" not in given:
         raise InputError("Give --server HOST:PORT, the server's gRPC address.")
-    files = [given.get(name) for name in ("tls_ca", "tls_cert", "tls_key")]
-    tls = Tls(*files) if "tls" in given or any(files) else None
-    spool = given.get("spool")
+    tls, spool = tls_for(given), given.get("spool")
     buffer = given.get("buffer", None if spool else BUFFER)
     return [
         Sensor(

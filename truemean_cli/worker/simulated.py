@@ -5,22 +5,23 @@ import resource
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from truemean.errors import InputError, did_you_mean
-from truemean_cli.worker.inputs import json_object, read_text
+from truemean_cli.worker.inputs import json_object, read_text, tls_for
 from worker_service.simulation import Plan, Simulation
 
 
-def simulations(plans: Mapping[str, Plan], http: str | None) -> list[Simulation]:
+def simulations(plans: Mapping[str, Plan], given: Mapping[str, Any]) -> list[Simulation]:
     """A simulation for each plan, with a spy at work if any attack needs one."""
     by_name = {name: Simulation(plan) for name, plan in plans.items()}
     informed = {name: s for name, s in by_name.items() if s.attack and s.attack.informed}
     if informed:
-        if http is None:
+        if "http" not in given:
             raise InputError("This attack reads the server's API: give --http http://HOST:PORT.")
         from worker_service.spy import Spy
 
-        Spy(http, os.environ.get("TRUEMEAN_READ_TOKEN"), informed).start()
+        Spy(given["http"], os.environ.get("TRUEMEAN_READ_TOKEN"), tls_for(given), informed).start()
     return list(by_name.values())
 
 

@@ -1,19 +1,21 @@
 """Readings from an HTTP endpoint."""
 
-import ssl
 import time
 
 import httpx
 
 from truemean.errors import InputError
+from worker_service.channel import Tls
 from worker_service.sources import Readings, SourceError, cause
 from worker_service.sources.formats import Format
 from worker_service.sources.polled import Polled, Schedule, bounded
 from worker_service.sources.text import read_document
 
 
-def client_for(url: str, secret: str | None, timeout: float) -> httpx.Client:
-    """A client that connects directly, and trusts the system's authorities.
+def client_for(
+    url: str, secret: str | None, timeout: float, tls: Tls | None = None
+) -> httpx.Client:
+    """A client that connects directly. By default it trusts the system's authorities.
 
     `secret` is the password of the URL's user, or a bearer token if the URL names no user.
     """
@@ -30,7 +32,7 @@ def client_for(url: str, secret: str | None, timeout: float) -> httpx.Client:
         headers={"Authorization": f"Bearer {secret}"} if secret and not parts.username else None,
         timeout=timeout,
         follow_redirects=True,
-        verify=ssl.create_default_context(),
+        verify=(tls or Tls()).context,
         trust_env=False,
     )
 

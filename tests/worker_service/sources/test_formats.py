@@ -110,6 +110,7 @@ def test_any_bytes_give_numbers_or_harmless_messages(data, start):
                 )
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning")  # about odd regular expressions
 @given(JUNK)
 def test_any_flag_is_taken_or_refused_with_a_message(flag):
     for kind in (Column, Field, Pattern, Metric):

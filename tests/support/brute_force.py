@@ -30,23 +30,33 @@ def signed_sums(matrix, liars):
             yield np.array((1, *signs)) @ matrix[list(rows)]
 
 
-def maximum(matrix, objective, half_of=None):
-    """max objective·x subject to ‖Ax‖₁ ≤ 1, and to half_of·x ≥ 1/2 if that is given."""
+def _minimise(matrix, on_x, on_sizes, *, total=None, fixed=None):
+    """min on_x·x + on_sizes·‖Ax‖₁, perhaps with ‖Ax‖₁ ≤ total, or with fixed·x = 1."""
     height, width = matrix.shape
     identity = np.eye(height)
-    rows = [np.block([[matrix, -identity], [-matrix, -identity]]), [0] * width + [1] * height]
-    limits = [0] * 2 * height + [1]
-    if half_of is not None:
-        rows.append(np.pad(-half_of, (0, height)))
-        limits.append(-0.5)
-    result = linprog(np.pad(-objective, (0, height)), np.vstack(rows), limits, bounds=(None, None))
-    assert result.status == 0, result.message
-    return -result.fun
+    rows, limits = np.block([[matrix, -identity], [-matrix, -identity]]), [0] * 2 * height
+    if total is not None:
+        rows, limits = np.vstack((rows, [0] * width + [1] * height)), [*limits, total]
+    equal = {} if fixed is None else {"A_eq": [np.pad(fixed, (0, height))], "b_eq": [1]}
+    costs = np.pad(on_x, (0, height), constant_values=on_sizes)
+    result = linprog(costs, rows, limits, bounds=(None, None), options={"presolve": False}, **equal)
+    assert result.status in (0, 3), result.message
+    return result.fun if result.success else -np.inf
 
 
 def share(matrix, liars):
     """One LP for each set of rows and signs."""
-    return max(maximum(matrix, objective) for objective in signed_sums(matrix, liars))
+    return max(-_minimise(matrix, -lie, 0, total=1) for lie in signed_sums(matrix, liars))
+
+
+def partially_recoverable(matrix, liars, alpha):
+    """The paper's (A2′): wherever a component of α is 1, the honest rows outweigh the others."""
+    return all(
+        _minimise(matrix, -2 * sign * lie, 1, fixed=component) > 1e-7
+        for lie in signed_sums(matrix, liars)
+        for sign in (1, -1)
+        for component in alpha
+    )
 
 
 def corners(matrix):

@@ -42,7 +42,7 @@ class Duals:
         self._whitened = frame.basis is not None and (
             frame.noise > 1e-11 or frame.matrix.nnz > frame.height * frame.width / 3
         )
-        self._columns = sparse.csc_array((frame.basis if self._whitened else frame.matrix).T)
+        self._columns = sparse.csr_array(frame.basis if self._whitened else frame.matrix).T
 
     def quick(self, lies: Matrix, aims: Vector, *, patient: bool) -> Vector:
         """A bound for each lie, worked on until it is within its aim or stops closing in on it.

@@ -41,7 +41,7 @@ class Split:
                 f"U and V must together have {unknowns} independent columns, one per unknown, "
                 f"but they have {self.columns.shape[1]} columns of rank {rank}."
             )
-        self.alpha: Matrix = np.linalg.inv(self.columns)[: wanted.shape[1]]
+        self.alpha: Matrix = np.asarray(np.linalg.inv(self.columns), np.float64)[: wanted.shape[1]]
 
     def restate(self, problem: Problem) -> Problem:
         """The same problem with α and then β as its unknowns, for the `l1` estimator to fit."""

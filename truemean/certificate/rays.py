@@ -16,7 +16,7 @@ from truemean.certificate.frame import BATCH, Frame
 
 def ray_work(frame: Frame, rows: int) -> int:
     """About how many array elements `rays` and its caller go through, for so many rows."""
-    return comb(rows, max(frame.rank - 1, 0)) * (frame.height + 6 * frame.rank**2 + 50)
+    return comb(rows, max(frame.rank - 1, 0)) * int(frame.height + 6 * frame.rank**2 + 50)
 
 
 def rays(frame: Frame, rows: Indices) -> Iterator[Matrix]:

@@ -113,7 +113,7 @@ class Certificate:
         """The verdict in one sentence."""
         total = len(self.unknowns)
         liars = f"{self.max_liars} liar{'' if self.max_liars == 1 else 's'}"
-        verdict = "is undecided" if self.condition == "undecided" else self.condition
+        verdict: str = "is undecided" if self.condition == "undecided" else self.condition
         if self.rank is not None and self.rank < total:
             verdict += f" (rank {self.rank} of {total})"
         elif self.share is not None:

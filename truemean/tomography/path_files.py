@@ -34,8 +34,9 @@ def write_paths(path: str | Path, routes: Sequence[Route]) -> None:
     """Write a CSV file that says who probes whom, and that `read_paths` reads back."""
     with os_errors(Path(path)), Path(path).open("w", encoding="utf-8", newline="") as file:
         plain = not any(mark in f"{route.name} {route}" for route in routes for mark in ";|")
-        quoting = csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
-        writer = csv.writer(file, lineterminator="\n", quoting=quoting)
+        writer = csv.writer(
+            file, lineterminator="\n", quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
+        )
         writer.writerow(["path", "source", "target", "route"])
         for name, route in zip(route_names(routes), routes, strict=True):
             nodes = [to_cell(node) for node in route.nodes]

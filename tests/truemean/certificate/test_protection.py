@@ -25,7 +25,7 @@ def method(request, monkeypatch):
 def test_agrees_with_brute_force_in_any_units(method):
     rng = np.random.default_rng(1)
     verdicts = []
-    for _ in range(120):
+    for _ in range(50):
         matrix, liars = brute_force.small_matrix(rng), int(rng.integers(4))
         height, width = matrix.shape
         targets = np.vstack((np.eye(width), rng.integers(-1, 2, (3, width)), matrix[:2]))

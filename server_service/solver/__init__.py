@@ -81,7 +81,7 @@ class Solver:
         tasks = [
             asyncio.create_task(_repeat(solver._solve, SOLVE_SECONDS, rest=1)),
             asyncio.create_task(_repeat(solver._step, STEP_SECONDS, rest=0)),
-            asyncio.create_task(_repeat(solver._record, RECORD_SECONDS, rest=4)),
+            asyncio.create_task(_repeat(solver._record, RECORD_SECONDS, rest=2)),
             asyncio.create_task(asyncio.to_thread(solver._certify)),
         ]
         try:

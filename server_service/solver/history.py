@@ -36,7 +36,7 @@ class Point:
     @classmethod
     def of(cls, time: float, robust: Estimate, others: Sequence[Estimate]) -> Self:
         """The point for these estimates."""
-        estimates = {robust.estimator: {key: getattr(robust, key) for key in _WITH_INTERVAL}}
+        estimates = {"robust": {"value": robust.value, "low": robust.low, "high": robust.high}}
         estimates |= {other.estimator: {"value": other.value} for other in others}
         return cls(time, robust.status, robust.suspects, robust.measurements, estimates)
 
@@ -63,15 +63,13 @@ class Point:
         return cls(time, head["status"], head["suspects"], head["measurements"], estimates)
 
 
-_WITH_INTERVAL = ("value", "low", "high")
-
-
 class History:
     """The stored points. However many ask for them, the store is read twice a second at most."""
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         self._points: list[Point] = []
+        self._added = 0
         self._read_at = -math.inf
         self._reading = asyncio.Lock()
 
@@ -83,9 +81,15 @@ class History:
         """All that are kept, oldest first."""
         async with self._reading:
             if time.monotonic() - self._read_at > _REREAD_SECONDS:
-                self._points = await asyncio.to_thread(_decoded, await self._ledger.history())
+                await self._catch_up()
                 self._read_at = time.monotonic()
         return self._points
+
+    async def _catch_up(self) -> None:
+        kept = self._points if self._added < _MOST_ADDED else []
+        stored = await self._ledger.history(since=kept[-1].time if kept else 0.0)
+        self._points = kept + await asyncio.to_thread(_decoded, stored)
+        self._added = self._added + len(stored) if kept else 0
 
 
 def _decoded(stored: list[tuple[float, bytes]]) -> list[Point]:

@@ -1,6 +1,6 @@
 // A card for each charted unknown: its value, its chart, and what each estimator says.
 
-import { chart } from "./chart.js";
+import { chart, chartable } from "./chart.js";
 import { $, html, patch, svg } from "./dom.js";
 import { clock, listing, placeOf, rounded, supportedPlace, toPlace } from "./format.js";
 import { protection } from "./tables.js";
@@ -69,17 +69,19 @@ function series(points, column, truth) {
 
 function card(quantity, history, cursor, width) {
   const { value, interval } = rounded(quantity);
-  const absent = quantity.value == null ? "not determined" : "no interval";
+  const absent = quantity.value == null ? "not determined" : "with no interval";
   return html("article", { class: "card" },
     html("div", { class: "bar" }, html("h3", {}, quantity.name), protection(quantity)),
     html("p", { class: "figure" }, html("strong", {}, value), " ", html("span", {}, interval ?? absent)),
-    html("div", {
-      class: "plot",
-      tabindex: 0,
-      role: "img",
-      "aria-label": `${quantity.name} over time. The arrow keys pick a time for the list below.`,
-    }, chart({ ...history, cursor, width })),
-    legend(quantity, history, cursor));
+    chartable(history) && [
+      html("div", {
+        class: "plot",
+        tabindex: 0,
+        role: "img",
+        "aria-label": `${quantity.name} over time. The arrow keys pick a time for the list below.`,
+      }, chart({ ...history, cursor, width })),
+      legend(quantity, history, cursor),
+    ]);
 }
 
 function legend(quantity, { times, lines }, cursor) {

@@ -15,18 +15,15 @@ const quantile = (numbers, share) =>
   numbers.toSorted((a, b) => a - b)[Math.round(share * (numbers.length - 1))];
 const known = (numbers) => numbers.filter((number) => number != null);
 
+export const chartable = ({ times, lines }) => times.length > 1 && known(lines.robust).length > 0;
+
 /**
  * `times` are in seconds; `lines` maps each estimator, and "true", to its values at those times;
  * `band` is {low, high}; `events` are {time, label}; `cursor` is an index into `times`, or null.
  */
 export function chart({ times, lines, band, events, cursor, width }) {
-  const frame = { width, height: HEIGHT, "aria-hidden": "true" };
-  if (times.length < 2 || !known(lines.robust).length) {
-    return svg("svg", frame, svg("text", { class: "empty", x: width / 2, y: HEIGHT / 2 },
-      "Nothing to chart yet"));
-  }
   const { y, ticks, margins } = verticalScale(lines, band);
-  const left = 8 + CHARACTER_WIDTH * Math.max(...ticks.map(({ label }) => label.length));
+  const left = 8 + CHARACTER_WIDTH * Math.max(3, ...ticks.map(({ label }) => label.length));
   const right = width - 4;
   const x = (time) => left + (right - left) * (time - times[0]) / (times.at(-1) - times[0]);
   const point = (values) => (index) => `${x(times[index]).toFixed(1)},${y(values[index]).toFixed(1)}`;
@@ -35,7 +32,7 @@ export function chart({ times, lines, band, events, cursor, width }) {
 
   const outline = (run) =>
     `M${run.map(point(band.high)).join("L")}L${run.toReversed().map(point(band.low)).join("L")}Z`;
-  return svg("svg", { ...frame, "data-left": left, "data-right": right },
+  return svg("svg", { width, height: HEIGHT, "aria-hidden": "true", "data-left": left, "data-right": right },
     ticks.map(({ value, label }) => [
       svg("line", { class: "grid", x1: left, x2: right, y1: y(value), y2: y(value) }),
       svg("text", { class: "tick", x: left - 6, y: y(value) + 4 }, label),

@@ -29,8 +29,14 @@ async function poll() {
   const [estimate, { sensors }] = await Promise.all([get("v1/estimate"), get("v1/sensors")]);
   const names = (items) => items.map((item) => item.name);
   const fits = () => same(problem.sensors, names(sensors)) && same(problem.unknowns, names(estimate.unknowns));
-  if (Date.now() > problemExpires || !fits()) adopt(await get("v1/problem"));
+  if (Date.now() > problemExpires || !fits()) adopt(await describedProblem());
   latest = { estimate, sensors, history: await extendedHistory(estimate.time) };
+}
+
+/** The matrix can be large, and only the map of a network needs it. */
+async function describedProblem() {
+  const outline = await get("v1/problem", { matrices: false });
+  return Object.keys(outline.links).length ? get("v1/problem") : outline;
 }
 
 function adopt(next) {
@@ -52,7 +58,10 @@ async function extendedHistory(now) {
   const start = Math.max(now - span, 0);
   const kept = reusable ? old.points.filter((point) => point.time > start) : [];
   const query = [["since", kept.at(-1)?.time ?? start], ...unknowns.map((name) => ["unknown", name])];
-  const { points } = await get("v1/history", query);
+  const { points } = await get("v1/history", query).catch((error) => {
+    if (error.status !== 503) throw error;
+    return { points: [] }; // the store is down, which the estimate's warning says
+  });
   return { span, unknowns, points: [...kept, ...points] };
 }
 
@@ -60,7 +69,7 @@ function draw() {
   if (!latest) return;
   const { estimate, sensors, history } = latest;
   $("#content").hidden = false;
-  patch($("#verdict"), verdict(problem, estimate));
+  patch($("#verdict"), verdict(problem, estimate, sensors));
   patch($("#announcement"), headline(estimate));
   showCards(history.unknowns.map((name) => problem.unknowns.indexOf(name)).map((column) =>
     ({ ...estimate.unknowns[column], truth: problem.truth?.[column] })), history.points);
@@ -70,16 +79,16 @@ function draw() {
     : estimate.unknowns.map((unknown) => ({ ...unknown, charted: charted.includes(unknown.name) })));
   showExpanded(estimate.expanded ?? []);
   patch($("#certificate"), problem.certificate
-    ? `With every sensor reporting: ${problem.certificate.summary}`
-    : "The matrix’s certificate is not ready.");
+    ? `${problem.certificate.summary} This assumes that every sensor reports.`
+    : "Checking what the matrix can withstand…");
 }
 
 function showLive() {
-  const { status, suspects, measurements } = latest.estimate;
+  const { status, suspects, measurements, warning } = latest.estimate;
   document.body.className = "live";
   document.title = `${status}${suspects.length ? `, ${counted(suspects.length, "suspect")}` : ""} · truemean`;
   patch($("#pulse"), `Live · ${counted(measurements, "measurement")}`);
-  patch($("#trouble"));
+  patch($("#trouble"), warning && [icon("lost"), html("p", {}, html("strong", {}, warning))]);
 }
 
 function showLost(error) {

@@ -21,7 +21,7 @@ function pagedTable(section, { page, heads, row, words }) {
     patch($(".rows", section),
       html("table", {},
         html("thead", {}, html("tr", {}, heads.map(([title, kind]) =>
-          html("th", { scope: "col", class: kind }, title)))),
+          html("th", { scope: "col", class: kind }, html("span", {}, title))))),
         found.slice(0, limit).map((item) => html("tbody", {}, row(item)))),
       !found.length && html("p", { class: "more" }, "Nothing matches."),
       unseen > 0 && html("button", { class: "more" }, `Show more (${whole(unseen)} left)`));
@@ -42,7 +42,7 @@ function pagedTable(section, { page, heads, row, words }) {
 export function sensorTable(section) {
   const show = pagedTable(section, {
     page: 25,
-    heads: [["Sensor"], ["State"], ["Residual", "number"], ["Allowed", "number"], ["", "gauge"],
+    heads: [["Sensor"], ["State"], ["Residual", "number"], ["Allowed", "number"], ["Against allowed", "gauge"],
       ["Mean", "number spare"], ["Readings", "number spare"], ["Rate", "number wide"],
       ["Age", "number wide"]],
     row: sensorRows,
@@ -94,14 +94,14 @@ function gauge(ratio) {
 }
 
 export function protection(quantity) {
-  return quantity.protected != null && badge(quantity.protected ? "protected" : "unprotected");
+  return quantity.value != null && badge(quantity.protected ? "protected" : "unprotected");
 }
 
 /** A quantity with a `charted` field gets a checkbox, whose value is its name. */
 export function quantityTable(section) {
   const show = pagedTable(section, {
     page: 15,
-    heads: [["Name"], ["Value", "number"], ["Interval", "number"], ["", "shield"]],
+    heads: [["Name"], ["Value", "number"], ["Interval", "number"], ["Protection", "shield"]],
     row: quantityRow,
     words: ({ name }) => name,
   });

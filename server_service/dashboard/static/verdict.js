@@ -15,7 +15,7 @@ export function headline({ status, suspects }) {
   }[status];
 }
 
-export function verdict(problem, estimate) {
+export function verdict(problem, estimate, reports) {
   const { status, reason } = estimate;
   const sensors = counted(problem.sensors.length, "sensor");
   const guarantee = problem.max_liars
@@ -23,6 +23,15 @@ export function verdict(problem, estimate) {
     : `With max_liars = 0, all ${sensors} are taken at their word.`;
   return [
     html("div", { class: `seal ${status}` }, icon(status), html("span", { id: "status" }, status)),
-    html("div", {}, html("h1", {}, headline(estimate)), html("p", {}, reason ?? guarantee)),
+    html("div", {}, html("h1", {}, headline(estimate)), html("p", {}, reason ?? guarantee, silence(reports))),
   ];
+}
+
+/** Old readings still count, so the status alone would not show that the sensors have stopped. */
+function silence(reports) {
+  const names = reports.filter(({ state }) => state === "silent").map(({ name }) => name);
+  if (!names.length) return null;
+  const who = names.length === reports.length ? "Every sensor has"
+    : `${listing(names)} ${names.length > 1 ? "have" : "has"}`;
+  return html("strong", {}, ` ${who} fallen silent.`);
 }

@@ -1,0 +1,84 @@
+"""A real headless Chromium that can reach nothing but this machine."""
+
+import json
+
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+
+from tests.support.server import wait_for
+
+_FLAGS = (
+    "--headless=new",
+    "--no-sandbox",  # CI runs as root
+    "--disable-dev-shm-usage",
+    "--disable-gpu",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--hide-scrollbars",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+)
+
+
+class Browser:
+    """`with Browser(chromium, chromedriver) as browser:`, given the paths of both programs."""
+
+    def __init__(self, chromium, chromedriver):
+        options = webdriver.ChromeOptions()
+        options.binary_location = chromium
+        options.ignore_local_proxy_environment_variables()
+        for flag in _FLAGS:
+            options.add_argument(flag)
+        options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+        self.driver = webdriver.Chrome(options, webdriver.ChromeService(chromedriver))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.driver.quit()
+
+    def open(self, url, **view):
+        """Loads a page, and forgets the errors and the requests of the last."""
+        self.driver.get("about:blank")
+        self.errors()
+        self.requests()
+        self.view(**view)
+        self.driver.get(url)
+
+    def view(self, width=1280, height=900, dark=False, scale=1):
+        size = {"width": width, "height": height, "deviceScaleFactor": scale, "mobile": False}
+        scheme = {"name": "prefers-color-scheme", "value": "dark" if dark else "light"}
+        self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+        self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": [scheme]})
+
+    def run(self, script, *arguments):
+        return self.driver.execute_script(script, *arguments)
+
+    def find(self, selector):
+        return self.driver.find_element(By.CSS_SELECTOR, selector)
+
+    def texts(self, selector):
+        """The text of each visible match, all read at one moment."""
+        return self.run(
+            "return [...document.querySelectorAll(arguments[0])]"
+            ".filter((each) => each.checkVisibility()).map((each) => each.textContent)",
+            selector,
+        )
+
+    def see(self, selector, words, timeout=90):
+        """Waits until a visible match holds these words."""
+        wait_for(lambda: any(words in text for text in self.texts(selector)), timeout)
+
+    def errors(self):
+        """The console's warnings and errors since the last call."""
+        entries = self.driver.get_log("browser")
+        return [entry["message"] for entry in entries if entry["level"] in ("WARNING", "SEVERE")]
+
+    def requests(self):
+        """Every address asked for since the last call, whether or not it could be reached."""
+        entries = self.driver.get_log("performance")
+        events = (json.loads(entry["message"])["message"] for entry in entries)
+        sent = (event for event in events if event["method"] == "Network.requestWillBeSent")
+        urls = {event["params"]["request"]["url"] for event in sent}
+        return {url for url in urls if not url.startswith(("data:", "blob:"))}

@@ -74,6 +74,8 @@ services:
       start_period: 120s
     mem_limit: 2g
     restart: unless-stopped
+    labels:
+      truemean.problem: 5a94a91aed
   worker-p1:
     <<: *worker
     command:

@@ -14,6 +14,8 @@ services:
       - --truth=/problem/truth.csv
       - --algorithm1
     volumes: ['state-68c25036:/state']
+    labels:
+      truemean.problem: b55e6466cd
   worker-p1:
     labels:
       truemean.scenario: state-68c25036

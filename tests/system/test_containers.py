@@ -4,17 +4,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import trustme
 import yaml
 
 from tests.support.compose import Project, run
 from tests.support.server import TRUEMEAN, wait_for
 from truemean import paper
+from worker_service import Sensor, Tls
 from worker_service.simulation import Plan, Simulation
 
 pytestmark = pytest.mark.timeout(900)
 
 ROOT = Path(__file__).parents[2]
 SENSORS = paper.network().sensors
+PRINT_TOKENS = ("truemean", "tokens", "/problem/problem.toml")
 TRUE_READINGS = dict(zip(SENSORS, paper.PATHS @ paper.BASIS @ paper.MEAN, strict=True))
 
 
@@ -92,9 +95,7 @@ def test_the_containers_are_confined(committed):
 
 def test_a_worker_holds_its_own_token_and_no_other(committed):
     server = committed.container("server")
-    tokens = json.loads(
-        run("docker", "exec", server, "truemean", "tokens", "/problem/problem.toml")
-    )
+    tokens = json.loads(run("docker", "exec", server, *PRINT_TOKENS))
     containers = committed.inspect()
     for name in SENSORS:
         worker = containers[f"worker-{name}"]
@@ -216,3 +217,54 @@ def test_a_fleet_with_awkward_names(compose_v2, image, tmp_path):
             api.wait_for_counts(100)
             assert list(api.sensors()) == names
             wait_for(lambda api=api: api.estimate()["suspects"] == ["<<"])
+
+
+def test_servers_for_real_sensors_with_tls(compose_v1, image, tmp_path):
+    folder, authority = deploy(tmp_path, "--no-testbed", "--tls"), trustme.CA()
+    issued = authority.issue_cert("127.0.0.1")
+    (folder / "tls").mkdir()
+    issued.cert_chain_pems[0].write_to_path(folder / "tls/tls.crt")
+    issued.private_key_pem.write_to_path(folder / "tls/tls.key")
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    with Project(compose_v1, folder, image) as project:
+        project.compose("up", "--detach")
+        wait_for(lambda: project.inspect()["server"]["State"]["Health"]["Status"] == "healthy", 120)
+        tokens = json.loads(project.compose("exec", "-T", "server", *PRINT_TOKENS))
+        address = run("docker", "port", project.container("server"), "50051").strip()
+        with Sensor(address, "p1", token=tokens["p1"], tls=Tls(tmp_path / "ca.pem")) as sensor:
+            sensor.send(1.0)
+        assert sensor.counts.acknowledged == 1
+
+
+def test_the_kubernetes_containers_run_under_docker(compose_v1, image, tmp_path):
+    """No cluster is at hand. This much shows that the arguments, mounts and probes fit."""
+    run(*TRUEMEAN, "deploy", "kubernetes", "--testbed", f"--image={image}", f"--out={tmp_path}")
+    inputs, _, *workloads = yaml.safe_load_all((tmp_path / "truemean.yaml").read_text())
+    server, workers = (each["spec"]["template"]["spec"]["containers"][0] for each in workloads)
+    for folder in ("problem", "secret"):
+        (tmp_path / folder).mkdir()
+    for name, text in inputs["data"].items():
+        (tmp_path / "problem" / name).write_text(text)
+
+    def service(container):
+        sources = {"problem": "./problem", "secret": "./secret"}
+        mounts = [(sources.get(m["name"]), m["mountPath"]) for m in container["volumeMounts"]]
+        return {
+            "image": container["image"],
+            "command": container["args"],
+            "read_only": True,
+            "environment": {e["name"]: e["value"] for e in container["env"] if "value" in e},
+            "volumes": [f"{source}:{path}:ro" if source else path for source, path in mounts],
+        }
+
+    services = {"truemean": service(server) | {"ports": ["127.0.0.1::8000"]}}
+    services["workers"] = service(workers)
+    (tmp_path / "docker-compose.yml").write_text(yaml.safe_dump({"services": services}))
+    with Project(compose_v1, tmp_path, image) as project:
+        project.compose("up", "--detach", "truemean")
+        api = project.api("truemean")
+        for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
+            assert api.get(server[probe]["httpGet"]["path"])
+        (tmp_path / "secret/token").write_text(run("docker", "exec", api.container, *PRINT_TOKENS))
+        project.compose("up", "--detach", "workers")
+        wait_for(api.sees_through_the_liar, 120)

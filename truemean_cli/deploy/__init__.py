@@ -14,7 +14,7 @@ from truemean.files.errors import os_errors
 from truemean_cli.deploy.compose import Compose
 from truemean_cli.deploy.image import build_context, default_image
 from truemean_cli.deploy.kubernetes import Kubernetes
-from truemean_cli.deploy.stack import INPUTS, Files, Stack
+from truemean_cli.deploy.stack import INPUTS, USER_ID, Files, Stack
 from truemean_cli.testbed.flags import ProblemFlags, ScenarioFlags, grouped_flags
 
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write in.")]
@@ -65,7 +65,7 @@ def for_compose(
     files = Compose(stack, image, context or _CONTEXT, _host(bind)).files()
     _write(files if image or context else files | _image_files(), out, force)
     if tls:
-        print(f"Put the certificate and its key in {out / 'tls'}, as tls.crt and tls.key.")
+        print(f"Add tls/tls.crt and tls/tls.key there, and let user {USER_ID} read them.")
     steps = [f"cd {_quoted(out)}", "docker-compose up --detach"]
     if not testbed:
         steps.append(f"docker-compose exec server truemean tokens {INPUTS}/problem.toml")
@@ -133,7 +133,7 @@ def _write(files: Files, out: Path, force: bool) -> None:
                 path.parent.chmod(0o755)
                 path.chmod(0o644)
     tops = {name.partition("/")[0] + "/" * ("/" in name) for name in files}
-    print(f"Wrote {listing(sorted(tops))} in {out}.")
+    print(f"Wrote {listing(sorted(tops))} in {out.resolve()}")
 
 
 def _quoted(path: Path) -> str:

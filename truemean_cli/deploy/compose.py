@@ -21,6 +21,7 @@ from truemean_cli.deploy.stack import (
     Files,
     Stack,
     Worker,
+    digest,
 )
 from truemean_cli.deploy.yaml_text import MERGE, Shared, to_yaml
 
@@ -61,7 +62,7 @@ class Compose:
         """docker-compose.yml, problem/ and, for a testbed, scenarios/."""
         if len(self.stack.workers()) > MOST_WORKERS:
             raise InputError(f"More than {MOST_WORKERS} simulated sensors need --fleet.")
-        files = {f"problem/{name}": data for name, data in self.stack.inputs().items()}
+        files = {f"problem/{name}": data for name, data in self.stack.inputs.items()}
         files["docker-compose.yml"] = to_yaml(_WRITTEN, self._document())
         variations = self.stack.scenario.variations() if self.stack.scenario else {}
         for name, (summary, scenario) in variations.items():
@@ -72,7 +73,7 @@ class Compose:
     def _override(self, name: str, summary: str, other: "Compose") -> Files:
         """What differs in another scenario. An input that differs is kept as NAME.INPUT."""
         usual, document = self._document(), other._document()
-        inputs = dict(other.stack.inputs().items() - self.stack.inputs().items())
+        inputs = dict(other.stack.inputs.items() - self.stack.inputs.items())
         services = {}
         for title, service in document["services"].items():
             for file in inputs if "command" in service else ():
@@ -186,6 +187,8 @@ class Compose:
             "healthcheck": _healthcheck("python", "-Sc", _probe(self.stack.tls)),
             "mem_limit": "2g",
             "restart": "unless-stopped",
+            # Makes Compose replace the server when the problem has been written anew.
+            "labels": {"truemean.problem": digest(self.stack.inputs)},
         }
 
     def _every_worker(self) -> Fields:

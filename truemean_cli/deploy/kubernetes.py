@@ -3,13 +3,21 @@
 No manifest holds a secret: they name Secrets, which the operator creates.
 """
 
-import hashlib
 import lzma
 from base64 import b64encode
 from dataclasses import dataclass
 from functools import cached_property
 
-from truemean_cli.deploy.stack import GRPC_PORT, HTTP_PORT, INPUTS, USER_ID, Fields, Files, Stack
+from truemean_cli.deploy.stack import (
+    GRPC_PORT,
+    HTTP_PORT,
+    INPUTS,
+    USER_ID,
+    Fields,
+    Files,
+    Stack,
+    digest,
+)
 from truemean_cli.deploy.yaml_text import to_yaml
 
 _FILE_NAME = "truemean.yaml"
@@ -69,25 +77,22 @@ class Kubernetes:
         apply = [f"kubectl apply -f {_FILE_NAME}", f"kubectl rollout status {servers}"]
         return [*secrets, *apply, tokens]
 
-    @cached_property
-    def _inputs(self) -> Files:
-        return self.stack.inputs()
-
     @property
     def _packed(self) -> bool:
-        return sum(map(len, self._inputs.values())) > _MOST_BYTES / 2  # JSON's escapes add bytes
+        size = sum(map(len, self.stack.inputs.values()))
+        return size > _MOST_BYTES / 2  # JSON's escapes add bytes
 
     @cached_property
     def _config_maps(self) -> list[Fields]:
         """The inputs as they are or, if one ConfigMap cannot hold them, compressed and in parts."""
         if not self._packed:
-            return [_config_map(data={name: text.decode() for name, text in self._inputs.items()})]
+            return [_config_map("data", self.stack.inputs)]
         maps = []
-        for name, text in self._inputs.items():
+        for name, text in self.stack.inputs.items():
             packed = lzma.compress(text)
             for number, start in enumerate(range(0, len(packed), _MOST_BYTES)):
-                part = b64encode(packed[start : start + _MOST_BYTES]).decode()
-                maps.append(_config_map(binaryData={f"{name}.{number:04}": part}))
+                part = b64encode(packed[start : start + _MOST_BYTES])
+                maps.append(_config_map("binaryData", {f"{name}.{number:04}": part}))
         return maps
 
     def _servers(self) -> Fields:
@@ -184,10 +189,10 @@ def _object(api_version: str, kind: str, name: str, **fields: object) -> Fields:
     return {"apiVersion": api_version, "kind": kind, "metadata": metadata, **fields}
 
 
-def _config_map(**content: dict[str, str]) -> Fields:
+def _config_map(field: str, files: Files) -> Fields:
     """Named after its content, so that a changed problem restarts the pods."""
-    digest = hashlib.sha256(repr(content).encode()).hexdigest()[:10]
-    return _object("v1", "ConfigMap", f"truemean-problem-{digest}", immutable=True, **content)
+    content = {"immutable": True, field: {name: data.decode() for name, data in files.items()}}
+    return _object("v1", "ConfigMap", f"truemean-problem-{digest(files)}", **content)
 
 
 def _service() -> Fields:

@@ -1,7 +1,9 @@
 """What a deployment is, whichever engine runs it."""
 
+import hashlib
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias
@@ -50,6 +52,7 @@ class Stack:
     replicas: int | None
     tls: bool
 
+    @cached_property
     def inputs(self) -> Files:
         """The files that the containers read."""
         with TemporaryDirectory() as folder:
@@ -94,3 +97,8 @@ class Stack:
             "--token-file=/secret/token",
             *self.scenario.worker_flags(worker.sensor, f"http://{hosts[0]}:{HTTP_PORT}", INPUTS),
         ]
+
+
+def digest(files: Files) -> str:
+    """A short name for this content."""
+    return hashlib.sha256(repr(files).encode()).hexdigest()[:10]

@@ -1,7 +1,6 @@
 """What a testbed shows: the server's answer, and how far each estimator is from the truth."""
 
 import math
-from typing import get_args
 
 import httpx
 from rich.console import Group, RenderableType
@@ -9,7 +8,6 @@ from rich.text import Text
 
 from truemean.arrays import Vector
 from truemean.errors import listing
-from truemean.estimators import EstimatorName
 from truemean_cli.status import report as status_report
 from truemean_cli.status.client import NoAnswer, fetch
 from truemean_cli.tables import Json
@@ -27,11 +25,11 @@ def introduction(scenario: Scenario) -> str:
 
 
 def report(client: httpx.Client, scenario: Scenario) -> RenderableType:
-    """The truth, each estimator's Euclidean distance from it, and then `truemean status`."""
+    """The truth, each running estimator's distance from it, and then `truemean status`."""
     try:
         status = {**fetch(client, "robust"), "expanded": None}
-        others = [name for name in get_args(EstimatorName) if name != "robust"]
-        estimates = [status, *(_estimate(client, name) for name in others)]
+        others = _get(client, "/v1/problem", matrices="false")["running"][1:]
+        estimates = [status, *(_get(client, "/v1/estimate", estimator=name) for name in others)]
     except (NoAnswer, httpx.HTTPError) as error:
         return Text(f"No answer from the server. {error}", "yellow")
     truth = [f"{n} {x:g}" for n, x in zip(scenario.problem.unknowns, scenario.truth, strict=True)]
@@ -44,13 +42,13 @@ def report(client: httpx.Client, scenario: Scenario) -> RenderableType:
     )
 
 
-def _estimate(client: httpx.Client, name: str) -> Json:
-    answer: Json = client.get("/v1/estimate", params={"estimator": name}).raise_for_status().json()
+def _get(client: httpx.Client, path: str, **query: str) -> Json:
+    answer: Json = client.get(path, params=query).raise_for_status().json()
     return answer
 
 
 def _error(estimate: Json, truth: Vector) -> Text:
-    """Over the unknowns that the data determine."""
+    """Euclidean, over the unknowns that the data determine."""
     values = [unknown["value"] for unknown in estimate["unknowns"]]
     gaps = [x - true for x, true in zip(values, truth, strict=True) if x is not None]
     distance = f"{math.hypot(*gaps):.3g}" if gaps else "–"

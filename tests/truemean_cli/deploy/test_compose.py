@@ -65,6 +65,13 @@ def test_for_real_sensors_nothing_is_simulated(deploy, out):
     assert not list(out.glob("scenarios")) + list(out.glob("problem/truth.csv"))
 
 
+def test_a_changed_problem_changes_the_server(deploy, out):
+    deploy("compose", "--no-testbed")
+    before = services(out)
+    deploy("compose", "--no-testbed", "--half-life=1h", "--force")
+    assert services(out) != before
+
+
 def test_an_edited_file_is_replaced_only_by_force(deploy, out):
     deploy("compose")
     deploy("compose")

@@ -17,16 +17,15 @@ def variance_from_disagreement(
     # An outlandish mean would cost the others their digits.
     size = np.sort(np.abs(means))[max(len(means) - 1 - liars, 0)]
     scale = np.maximum(np.abs(means) / (1e6 * size), 1) if size else np.ones(len(means))
-    fit = Regression(System(scope.design, means, scale, scope.targets))
+    fit = Regression(System(scope.design, scale, scope.targets), means)
     spare = len(means) - fit.rank
     if spare <= liars:
         return None
     if subsets.affordable(fit.system, len(means), liars):
-        for row in subsets.least_misfit(fit, liars):
-            fit = fit.without(int(row))
+        fit = fit.without(subsets.least_misfit(fit, liars))
     else:
         for _ in range(liars):
-            fit = fit.without(int(fit.surprise.argmax()))
+            fit = fit.without(fit.surprise.argmax(keepdims=True))
     # With no liar, the rows left out were the noisiest honest ones. Undo that trimming.
     kept = 1 - liars / spare
     trimmed = chdtr(3, chdtri(1, 1 - kept)) / kept

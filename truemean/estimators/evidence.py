@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from truemean.arrays import Mask, Vector
-from truemean.estimators.regression import System
 from truemean.statistics import Statistics
 
 HALF_LIVES_HEARD = 4
@@ -19,19 +18,22 @@ def heard_from(statistics: Statistics, now: float) -> Mask:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """A system of equations, with each row's margins in units of that row's `scale`.
+    """The mean of each sensor heard from, and how far off it could honestly be.
 
-    Random margins add in quadrature, which is conservative for Student's t (Banerjee, 1961).
+    Random errors add in quadrature, which is conservative for Student's t (Banerjee, 1961).
     Offsets add up.
 
     Attributes:
         margin: The random error, at the level of the intervals.
         strict: The random error, at the level of an accusation.
         offset: The standing offset, from tolerance and quantisation.
+        scale: What to divide the row by in a fit. Any would be sound; this one is efficient.
+        plausible: The share of `strict` within which a set of liars counts towards the intervals.
     """
 
-    system: System
-    scale: Vector
+    means: Vector
     margin: Vector
     strict: Vector
     offset: Vector
+    scale: Vector
+    plausible: float

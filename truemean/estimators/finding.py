@@ -27,7 +27,7 @@ class Finding:
 
 def residual_limits(evidence: Evidence, fit: Regression) -> Vector:
     """For each row, the largest residual that honest noise and offsets can explain."""
-    strict, offset = evidence.strict, evidence.offset
+    strict, offset = evidence.strict / fit.system.scale, evidence.offset / fit.system.scale
     own = np.where(fit.used, np.maximum(1 - fit.leverage, 0), 1)
     others = np.maximum(fit.leverage * own, 0)
     limits = np.sqrt((own * strict) ** 2 + others * strict[fit.used].max(initial=0) ** 2)
@@ -35,13 +35,15 @@ def residual_limits(evidence: Evidence, fit: Regression) -> Vector:
 
     rows = np.arange(len(limits))
     if len(rows) > _EXACT_ROWS:
-        rows = np.argpartition(-fit.surprise / (strict + offset), _WORST_ROWS)[:_WORST_ROWS]
+        strain = np.abs(fit.residual) / (own * (strict + offset) + 1e-6)
+        count = _WORST_ROWS + min(np.count_nonzero(~fit.used), _WORST_ROWS)
+        rows = np.argpartition(-strain, count)[:count]
     for part, gains in fit.gains(fit.system.rows[rows]):
         gains[rows[part], np.arange(len(part))] -= 1
         limits[rows[part]] = np.sqrt(strict**2 @ gains**2) + offset @ np.abs(gains)
     return np.asarray(limits + 1e-6)
 
 
-def agrees(evidence: Evidence, fit: Regression) -> bool:
-    """Whether honesty explains the residual of every used row."""
-    return bool(np.all((np.abs(fit.residual) <= residual_limits(evidence, fit))[fit.used]))
+def outliers(evidence: Evidence, fit: Regression) -> Mask:
+    """The rows, used or not, whose residual honesty does not explain."""
+    return np.abs(fit.residual) > residual_limits(evidence, fit)

@@ -22,6 +22,6 @@ def least_squares(problem: Problem, statistics: Statistics, now: float) -> Estim
         sigma = np.where(declared, problem.sigma, usual)[scope.heard]
         records = statistics.records[scope.heard]
         scale = sigma / np.sqrt(records["weight"])
-        fit = Regression(System(scope.design, records["mean"], scale, scope.targets[:width]))
+        fit = Regression(System(scope.design, scale, scope.targets[:width]), records["mean"])
         x = fit.system.targets @ fit.x
     return point_estimate("least-squares", problem, statistics, now, x)

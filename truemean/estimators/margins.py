@@ -4,6 +4,8 @@ A liar chooses its own count and variance. So whatever is shared between sensors
 the (m+1)-th most extreme of them, which m liars cannot push beyond every honest one.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
@@ -11,12 +13,13 @@ from truemean.arrays import Vector
 from truemean.estimators.disagreement import variance_from_disagreement
 from truemean.estimators.evidence import Evidence
 from truemean.estimators.noise import Noise, noise_of
-from truemean.estimators.regression import System
 from truemean.estimators.scope import Scope
 from truemean.problem import Problem
 from truemean.statistics import Statistics, fade
 
-MISS = 0.05  # the chance that some interval misses
+# The intervals may fail 5% of the time, in two ways.
+MISS = 0.04  # the fit without the liars is further off than its margin
+OVERLOOKED = 0.01  # the set of liars seems implausible
 FALSE_ALARM = 1e-3  # the chance that honest sensors ever seem to disagree, however often we look
 
 _YOUNG = 8.0  # a variance from fewer readings than this is not trusted to be small
@@ -25,10 +28,14 @@ _DIGITS = 1e-12  # what rounding leaves of a mean
 _TAME = 1e-6  # an outlandish mean is weighed down to this many standard errors, to keep digits
 
 
-def weigh(
-    problem: Problem, scope: Scope, statistics: Statistics, now: float
-) -> tuple[Evidence, Vector | None] | None:
-    """The evidence, and stricter margins for sensors that jumped; None if the noise is unknown."""
+def weigh(problem: Problem, scope: Scope, statistics: Statistics, now: float) -> list[Evidence]:
+    """The ways to read the statistics, to be tried in order; none if the noise is unknown.
+
+    A jump swells a sensor's variance, which must not hide it. So the first way does not count a
+    lasting jump as noise, and the last one does.
+    """
+    if not scope.heard.any():
+        return []
     records = statistics.records if scope.heard.all() else statistics.records[scope.heard]
     means, liars = records["mean"], scope.max_liars
     noise = noise_of(records)
@@ -43,9 +50,9 @@ def weigh(
     usual = _usual_variance(noise, sigma, liars) or variance_from_disagreement(
         scope, means, readings
     )
-    if usual is None and np.isnan(sigma).any():
-        return None
-    error, freedom, rounding = _errors(noise, readings, sigma, *(usual or (0.0, np.inf)))
+    if usual is None:
+        return []
+    error, freedom, rounding = _errors(noise, records["count"], readings, sigma, *usual)
     offset = problem.tolerance[scope.heard] + rounding
 
     size = scope.lengths * _extreme(np.abs(means) / scope.lengths, liars)
@@ -60,14 +67,14 @@ def weigh(
     scale = np.hypot(margin / -ndtri(miss / 2), offset / np.sqrt(3))
     finest = scope.lengths / _extreme(scope.lengths / scale, liars)
     scale = np.maximum(scale, finest / _MOST_PRECISE)
-    system = System(scope.design, means, scale, scope.targets)
-    evidence = Evidence(system, scale, margin / scale, strict / scale, offset / scale)
+    plausible = float(ndtri(OVERLOOKED / len(means) / 2) / ndtri(alarm / 2))
+    evidence = Evidence(means.copy(), margin, strict, offset, scale, plausible)
 
     jumped = ~np.isnan(noise.settled_error)
     if not 0 < jumped.sum() <= liars:  # if more jumped, the mean itself has moved
-        return evidence, None
+        return [evidence]
     settled = np.maximum(noise.settled_error, floor) * _student(alarm, np.array([_YOUNG]))
-    return evidence, np.fmin(strict, settled) / scale
+    return [replace(evidence, strict=np.fmin(strict, settled)), evidence]
 
 
 def _usual_variance(noise: Noise, sigma: Vector, liars: int) -> tuple[float, float] | None:
@@ -83,7 +90,7 @@ def _usual_variance(noise: Noise, sigma: Vector, liars: int) -> tuple[float, flo
 
 
 def _errors(
-    noise: Noise, readings: Vector, sigma: Vector, usual: float, lent: float
+    noise: Noise, count: Vector, readings: Vector, sigma: Vector, usual: float, lent: float
 ) -> tuple[Vector, Vector, Vector]:
     """Each mean's standard error, its degrees of freedom, and its allowance for quantisation."""
     declared, constant = ~np.isnan(sigma), noise.variance == 0
@@ -91,11 +98,11 @@ def _errors(
     variance = np.where(young, np.maximum(noise.variance, usual), noise.variance)
     own = np.where(constant, 0, noise.readings - 1)
     freedom = np.where(declared, np.inf, np.where(young, np.maximum(own, lent), own))
-    # Saying one value over and over is no better than saying it once.
-    repeated = np.sqrt(usual) * (constant & (noise.readings >= 2))
-    rounding = np.where(declared & constant, 0, np.maximum(noise.rounding, repeated))
-    variance = np.where(declared, sigma**2, variance) * noise.inflation
-    error = np.sqrt(variance / np.where(declared & constant, 1, readings))
+    # The error of a value that never changes does not average out: it is a standing offset.
+    stuck = constant & (count >= _YOUNG)
+    rounding = np.where(declared & constant, 0, np.maximum(noise.rounding, np.sqrt(usual) * stuck))
+    variance = np.where(declared, sigma**2, variance * ~stuck) * noise.inflation
+    error = np.sqrt(variance / np.where(constant, 1, readings))
     return error, np.minimum(freedom, noise.freedom), rounding
 
 

@@ -47,11 +47,12 @@ def noise_of(records: Records) -> Noise:
     scatter = np.einsum("ij,ij->i", pulls, pulls)
     correlation = _ratio(np.einsum("ij,ij->i", pulls[:, 1:], pulls[:, :-1]), scatter)
     batched = _ratio(scatter * blocks * readings, (blocks - 1) * variance)
-    memory = _memory(correlation, blocks) ** varied
+    memory = _memory(correlation, batched, blocks, readings) ** varied
     inflation = np.clip(np.maximum(batched, 1) * memory, 1, readings)
-    # Satterthwaite: only the excess over independent noise rests on the few blocks.
+    # Satterthwaite: only the excess over independent noise rests on the few blocks. They count
+    # for half, because spikes and shifts leave their means far from normal.
     excess = np.maximum(1 - 1 / inflation, 1e-6)
-    freedom = np.maximum(blocks / memory - 1, _LEAST_FREEDOM) / excess**2
+    freedom = np.maximum(blocks / memory / 2, _LEAST_FREEDOM) / excess**2
 
     settled_error = np.full(len(records), np.nan)
     shifted = varied & (blocks >= _FEWEST_BLOCKS) & (correlation > 0.2) & (inflation > 1)
@@ -61,11 +62,15 @@ def noise_of(records: Records) -> Noise:
     return Noise(readings, variance, inflation, freedom, rounding, settled_error)
 
 
-def _memory(correlation: Vector, blocks: Vector) -> Vector:
+def _memory(correlation: Vector, batched: Vector, blocks: Vector, readings: Vector) -> Vector:
     """(1+ρ)/(1−ρ), where the block means are themselves clearly correlated, as under AR(1)."""
     clear = (blocks >= _FEWEST_BLOCKS) & (correlation > 2 / np.sqrt(blocks))
     unbiased = np.minimum(correlation + (1 + 3 * correlation) / blocks, 1 - 2 / (blocks + 1))
-    return np.where(clear, (1 + unbiased) / (1 - unbiased), 1)
+    # Memory that outlasts a block shows within it too. Where it does not, the correlation is luck.
+    expected = np.minimum(readings / blocks, 3) - 1
+    confirmed = np.where(expected > 0.5, np.clip(_ratio(batched - 1, expected), 0, 1), 1)
+    rho = unbiased * clear * confirmed
+    return np.asarray((1 + rho) / (1 - rho))
 
 
 def _settled(shares: Matrix, pulls: Matrix, grid: Vector) -> Vector:

@@ -6,12 +6,15 @@ H_SS ⪯ diag(λ_S) for every S. Then, by Cauchy and Schwarz, the move is at mos
 
     √(Σ_S G²/(1−λ)) · √(Σ_S e²/(1−λ)),
 
-and the first sum also bounds the variance that the target gains. The m largest terms bound each sum.
+and the first sum also bounds the variance that the target gains. The m largest terms bound a sum.
 """
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 
-from truemean.arrays import Mask, Matrix, Sparse, Vector
+from truemean.arrays import Indices, Matrix, Sparse, Vector
 from truemean.estimators.evidence import Evidence
 from truemean.estimators.regression import Regression
 
@@ -19,44 +22,68 @@ _FRAGILE = 0.95  # a row whose λ is larger would make the bound useless, so it 
 _ROUGH = 0.8  # a cheap λ up to this is good enough
 _MOST_PEELS = 6
 _EXACT_ROWS = 2000
+_MOST_KEPT = 30_000_000  # gains, of four bytes each
 
 
 class OuterBound:
-    """Intervals that hold if at most `liars` of the fit's rows lie."""
+    """Intervals for some targets that hold if at most `liars` of the fit's rows lie.
 
-    def __init__(self, evidence: Evidence, fit: Regression, liars: int) -> None:
-        self._liars, self._offset = liars, evidence.offset
+    All that is costly depends on the rows and their scales alone, so one bound serves many means.
+    """
+
+    def __init__(self, fit: Regression, liars: int, targets: Sparse | Matrix) -> None:
         self._fit, slack = _sturdy(fit, liars)
+        self._liars, self._targets = liars, targets
         self._stretch = np.where(self._fit.used, 1 / np.sqrt(slack), 0)
-        self._reach = self._worst(np.abs(self._fit.residual) + self._residual_bias())
+        self._determined = self._fit.determines(targets)
+        self._deviation = np.sqrt(np.maximum(self._fit.variance(targets), 1e-300))
+        # From here on, each target is in units of its deviation.
+        self._exposure = np.zeros(targets.shape[0])
+        for part, gains in self._gains() if liars else ():
+            self._exposure[part] = self._worst(gains)
 
-    def interval(self, targets: Sparse | Matrix, margin: Vector) -> tuple[Vector, Vector]:
+    def interval(self, evidence: Evidence, margin: Vector) -> tuple[Vector, Vector]:
         """The centre and half-width for each target. `margin` is each row's random error."""
-        fit = self._fit
-        exposure, bias = np.zeros((2, targets.shape[0]))
-        if self._liars or self._offset.any():
-            for part, gains in fit.gains(targets):
-                gains = np.abs(gains, out=gains)
-                bias[part], exposure[part] = self._offset @ gains, self._worst(gains)
-        noise = margin[fit.used].max(initial=0) * np.sqrt(fit.variance(targets) + exposure**2)
-        width = noise + bias + exposure * self._reach
-        return targets @ fit.x, np.where(fit.determines(targets), width, np.inf)
+        fit, exposure = self._fit.refit(evidence.means), self._exposure
+        margin, offset = np.where(fit.used, [margin, evidence.offset], 0) / fit.system.scale
+        widest = margin.max()
+        noise, bias = widest * np.hypot(1, exposure), np.zeros_like(exposure)
+        if offset.any() or np.mean(margin) < 0.95 * widest:
+            squares, offsets = np.array([margin**2, offset], np.float32)
+            for part, gains in self._gains():
+                split = np.sqrt(gains**2 @ squares) + widest * exposure[part]
+                noise[part], bias[part] = np.minimum(noise[part], split), gains @ offsets
+        reach = self._worst(np.abs(fit.residual) + self._residual_bias(offset))
+        width = self._deviation * (noise + bias + exposure * reach)
+        return self._targets @ fit.x, np.where(self._determined, width, np.inf)
+
+    def _gains(self) -> Iterable[tuple[Indices, Matrix]]:
+        """|G|, a target in each row."""
+        roomy = self._targets.shape[0] * len(self._stretch) <= _MOST_KEPT
+        return self._kept_gains if roomy else self._fresh_gains()
+
+    @cached_property
+    def _kept_gains(self) -> list[tuple[Indices, Matrix]]:
+        return list(self._fresh_gains())
+
+    def _fresh_gains(self) -> Iterator[tuple[Indices, Matrix]]:
+        for part, gains in self._fit.gains(self._targets):
+            gains /= self._deviation[part]
+            yield part, np.abs(gains.T.astype(np.float32, order="C"))
 
     def _worst(self, sizes: Matrix) -> Vector:
-        """√(Σ_S sizes²/(1−λ)) for the worst S, for each column."""
-        terms = np.multiply(sizes.T, self._stretch, order="C")
-        return np.asarray(np.sqrt(np.sum(_largest(terms, self._liars) ** 2, axis=-1)))
+        """√(Σ_S sizes²/(1−λ)) for the worst S, along the last axis."""
+        terms = _largest(sizes * self._stretch.astype(sizes.dtype), self._liars)
+        return np.asarray(np.sqrt(np.sum(terms**2, axis=-1)))
 
-    def _residual_bias(self) -> Vector | float:
-        """How much of each residual the honest rows' offsets may cause."""
-        fit, offset = self._fit, self._offset
-        if not (self._liars and offset.any()):
-            return 0.0
-        bias = np.sqrt(np.maximum(fit.leverage, 0)) * np.linalg.norm(offset[fit.used])
-        if len(bias) <= _EXACT_ROWS:
+    def _residual_bias(self, offset: Vector) -> Vector:
+        """How much of each residual the other rows' offsets may cause."""
+        fit = self._fit
+        bias = np.sqrt(np.maximum(fit.leverage, 0)) * np.linalg.norm(offset)
+        if self._liars and offset.any() and len(bias) <= _EXACT_ROWS:
             for part, gains in fit.gains(fit.system.rows):
                 bias[part] = offset @ np.abs(gains)
-        return np.asarray(bias + offset)
+        return np.asarray(bias)
 
 
 def _sturdy(fit: Regression, liars: int) -> tuple[Regression, Vector]:
@@ -68,16 +95,8 @@ def _sturdy(fit: Regression, liars: int) -> tuple[Regression, Vector]:
         fragile = ceiling > _FRAGILE
         if not fragile.any():
             return fit, 1 - ceiling
-        fit = _without(fit, fragile)
-    return Regression(fit.system, np.zeros_like(fit.used)), np.ones(len(fit.used))
-
-
-def _without(fit: Regression, rows: Mask) -> Regression:
-    if rows.sum() > 8:
-        return Regression(fit.system, fit.used & ~rows)
-    for row in np.flatnonzero(rows):
-        fit = fit.without(int(row))
-    return fit
+        fit = fit.without(np.flatnonzero(fragile))
+    return fit.without(np.flatnonzero(fit.used)), np.ones(len(fit.used))
 
 
 def _ceilings(fit: Regression, liars: int) -> Vector:
@@ -94,7 +113,7 @@ def _ceilings(fit: Regression, liars: int) -> Vector:
         rows, weights = np.flatnonzero(ceiling > _ROUGH), 1 / np.sqrt(leverage + 1e-12)
     for part, gains in fit.gains(fit.system.rows[rows]):
         own = rows[part]
-        terms = np.multiply(np.abs(gains.T), weights, order="C")
+        terms = np.abs(gains.T.astype(np.float32, order="C")) * weights.astype(np.float32)
         terms[np.arange(len(own)), own] = 0
         ceiling[own] = leverage[own] + _largest(terms, liars - 1).sum(axis=1) / weights[own]
     return ceiling

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from copy import copy
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,11 +12,12 @@ from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
 
 _MOST_FOR_SVD = 1e8  # N·d², about a tenth of a second
 _CHUNK = 100_000  # array elements worked on at a time: about a cache's worth
+_MOST_TO_DOWNDATE = 100
 _REFINEMENTS = 3
 
 
 class System:
-    """The equations `rows @ x ≈ readings`, each divided by its scale, and the wanted `targets @ x`.
+    """The rows of a design, each divided by its scale, and the wanted quantities `targets @ x`.
 
     Columns are rid of their units. A small system is also turned to orthonormal columns, so that
     its normal equations lose no digits. A large one stays sparse.
@@ -26,10 +26,10 @@ class System:
         determined: The targets that the turn to orthonormal columns did not lose.
     """
 
-    def __init__(self, design: Sparse, means: Vector, scale: Vector, targets: Sparse) -> None:
+    def __init__(self, design: Sparse, scale: Vector, targets: Sparse) -> None:
         height, width = design.shape
         self.small = height * width * min(height, width) <= _MOST_FOR_SVD and width <= 1000
-        self.readings = means / scale
+        self.scale = scale
         self.determined: Mask = np.ones(targets.shape[0], dtype=bool)
         entries = design.data / np.repeat(scale, np.diff(design.indptr))
         lengths = np.sqrt(np.bincount(design.indices, entries**2, width))
@@ -54,45 +54,57 @@ class Regression:
 
     Attributes:
         inverse: A generalised inverse of AᵀA, which is the covariance of x under unit noise.
-        residual: Of every row, used or not.
+        residual: Of every row, used or not, in units of its scale.
     """
 
-    def __init__(self, system: System, used: Mask | None = None) -> None:
-        self.system = system
-        self.used = np.ones(len(system.readings), dtype=bool) if used is None else used
+    def __init__(self, system: System, means: Vector, used: Mask | None = None) -> None:
+        self.system, self.means = system, means
+        self.used = np.ones(len(means), dtype=bool) if used is None else used
         rows = system.rows[self.used]
         self.inverse, self._null = _invert(dense(rows.T @ rows))
         self.rank: int = self._null.shape[0] - self._null.shape[1]
         self.leverage = self.variance(system.rows)
         self._solve()
 
-    def without(self, row: int) -> "Regression":
-        """The fit with one more row left out, by Sherman and Morrison's formula."""
-        used = self.used.copy()
-        used[row] = False
-        slack = 1 - self.leverage[row]
-        if slack < 1e-3:  # the rank may drop
-            return Regression(self.system, used)
-        return copy(self)._downdate(used, (self.system.rows[[row]] @ self.inverse)[0] / slack**0.5)
+    def refit(self, means: Vector) -> Self:
+        """The fit of the same rows to other means."""
+        if means is self.means:
+            return self
+        fit = copy(self)
+        fit.means = means
+        fit._solve()
+        return fit
 
-    def _downdate(self, used: Mask, gain: Vector) -> Self:
-        self.used = used
-        self.inverse = self.inverse + gain[:, None] * gain
-        self.leverage = self.leverage + (self.system.rows @ gain) ** 2
-        self._solve()
-        return self
+    def without(self, rows: Indices) -> "Regression":
+        """The fit with these rows left out too, by Woodbury's formula where that is safe."""
+        if not len(rows):
+            return self
+        used = self.used.copy()
+        used[rows] = False
+        if len(rows) <= _MOST_TO_DOWNDATE:
+            gone = self.system.rows[rows]
+            pulls = (gone @ self.inverse).T
+            slack, axes = np.linalg.eigh(np.eye(len(rows)) - gone @ pulls)
+            if slack[0] > 1e-3:  # else the rank may drop
+                return self._downdated(used, pulls @ axes / np.sqrt(slack))
+        return Regression(self.system, self.means, used)
+
+    def _downdated(self, used: Mask, root: Matrix) -> Self:
+        fit = copy(self)
+        fit.used = used
+        fit.inverse = root @ root.T.copy()
+        fit.inverse += self.inverse
+        fit.leverage = self.leverage + np.sum((self.system.rows @ root) ** 2, axis=1)
+        fit._solve()
+        return fit
 
     def _solve(self) -> None:
-        rows, readings = self.system.rows, self.system.readings
+        rows, readings = self.system.rows, self.means / self.system.scale
         self.x: Vector = np.zeros(rows.shape[1])
         self.residual = readings
         for _ in range(_REFINEMENTS):
-            self.x = self.x + self.inverse @ (self._transposed @ (self.residual * self.used))
+            self.x = self.x + self.inverse @ ((self.residual * self.used) @ rows)
             self.residual = readings - rows @ self.x
-
-    @cached_property
-    def _transposed(self) -> Sparse | Matrix:
-        return self.system.rows.T
 
     @property
     def values(self) -> Vector:

@@ -20,31 +20,45 @@ from truemean.estimators.l1 import l1
 from truemean.estimators.margins import weigh
 from truemean.estimators.regression import Regression
 from truemean.estimators.scope import Scope, scope_of
-from truemean.estimators.search import search
+from truemean.estimators.search import Search
 from truemean.problem import Problem
 from truemean.statistics import Statistics
 
 
 def robust(problem: Problem, statistics: Statistics, now: float) -> Estimate:
     """The estimate, with intervals that hold whatever `max_liars` sensors say, and suspects."""
-    scope = scope_of(problem, heard_from(statistics, now))
-    weighed = scope.heard.any() and weigh(problem, scope, statistics, now)
-    if not weighed:
+    return Robust()(problem, statistics, now)
+
+
+class Robust:
+    """`robust`, for one thread that asks again as readings arrive.
+
+    On a large problem it keeps its factorisation while the weights stay close and the same sensors
+    stand out. Its answers are then as sound as fresh ones, but not equal to them.
+    """
+
+    def __init__(self) -> None:
+        self._search = Search()
+
+    def __call__(self, problem: Problem, statistics: Statistics, now: float) -> Estimate:
+        scope = scope_of(problem, heard_from(statistics, now))
+        ways = weigh(problem, scope, statistics, now)
+        for evidence in ways:
+            if found := self._search(scope, evidence):
+                return _report(problem, scope, statistics, evidence, *found)
         estimate = _fallback(problem, scope, statistics, now)
+        if ways:
+            return _inconsistent(problem, scope, ways[-1], estimate)
         state, reason = status.incomplete(problem, scope.heard, estimate) or status.noise_unknown()
         return replace(estimate, status=state, reason=reason)
 
-    lenient, settled = weighed
-    whole = Regression(lenient.system)
-    # A jump swells a sensor's variance, which must not hide it. Nor may it upset the verdict.
-    for evidence in [lenient] if settled is None else [replace(lenient, strict=settled), lenient]:
-        if found := search(scope, evidence, whole):
-            return _report(problem, scope, statistics, evidence, *found)
 
-    estimate = _fallback(problem, scope, statistics, now)
-    allowed = _per_sensor(scope, (lenient.strict + lenient.offset) * lenient.scale)
-    excess = np.nan_to_num(np.abs(estimate.residual) / allowed)
-    worst = np.argsort(-excess)[: np.clip(np.sum(excess > 1), 1, problem.max_liars + 3)]
+def _inconsistent(
+    problem: Problem, scope: Scope, evidence: Evidence, estimate: Estimate
+) -> Estimate:
+    allowed = _per_sensor(scope, evidence.strict + evidence.offset)
+    strain = np.nan_to_num(np.abs(estimate.residual) / allowed)
+    worst = np.argsort(-strain)[: max(np.count_nonzero(strain > 1), 1)]
     state, reason = status.inconsistent(problem, [problem.sensors[row] for row in worst])
     return replace(estimate, status=state, reason=reason, allowed=allowed)
 
@@ -58,7 +72,8 @@ def _report(
     fit: Regression,
 ) -> Estimate:
     bounded = np.isfinite(finding.low) & np.isfinite(finding.high)
-    low, high = np.where(bounded, [finding.low, finding.high], np.nan)
+    ends = np.minimum(finding.low, finding.value), np.maximum(finding.high, finding.value)
+    low, high = np.where(bounded, ends, np.nan)
     unknowns, expanded = scope.split(finding.value, low, high, scope.protected)
     shortfall = status.incomplete(problem, scope.heard, unknowns)
     state, reason = shortfall or status.unbounded(problem, unknowns) or ("ok", None)
@@ -69,8 +84,8 @@ def _report(
         reason=reason,
         measurements=statistics.measurements,
         suspects=[problem.sensors[row] for row in np.flatnonzero(scope.heard)[finding.suspects]],
-        residual=_per_sensor(scope, fit.residual * evidence.scale),
-        allowed=_per_sensor(scope, residual_limits(evidence, fit) * evidence.scale),
+        residual=_per_sensor(scope, fit.residual * fit.system.scale),
+        allowed=_per_sensor(scope, residual_limits(evidence, fit) * fit.system.scale),
         expanded=expanded,
     )
 

@@ -38,8 +38,8 @@ class Scope:
         """The targets that lie in the span of the rows."""
         if not self.heard.any():
             return np.zeros(self.targets.shape[0], dtype=bool)
-        system = System(self.design, np.zeros_like(self.lengths), self.lengths, self.targets)
-        return ~np.isnan(Regression(system).values)
+        system = System(self.design, self.lengths, self.targets)
+        return ~np.isnan(Regression(system, np.zeros_like(self.lengths)).values)
 
     @cached_property
     def protected(self) -> Mask:

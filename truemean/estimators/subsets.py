@@ -23,7 +23,7 @@ _SINGULAR = 1e-9
 
 def affordable(system: System, rows: int, liars: int) -> bool:
     """Whether every set of so many liars among so many rows can be tried."""
-    height, wanted = len(system.readings), system.targets.shape[0]
+    height, wanted = len(system.scale), system.targets.shape[0]
     work = comb(rows, liars) * (height + wanted + 50) * max(liars, 1)
     return system.small and height <= _MOST_ROWS and work <= _MOST_WORK
 
@@ -32,27 +32,38 @@ def try_all(evidence: Evidence, fit: Regression, liars: int) -> Finding | None:
     """Unite the intervals of each set that leaves the rest in agreement; None if no set does.
 
     The value is the average of those sets' fits, each weighted by its likelihood exp(−χ²/2).
+    A set that only just passes is enough to spare a sensor, but widens the intervals only if no
+    set is more plausible.
     """
     projector, system = _projector(fit), fit.system
     gains = system.targets @ fit.inverse @ system.rows.T * fit.used
-    residuals = _Functions(projector, projector, evidence.strict, evidence.offset)
-    targets = _Functions(gains, projector, evidence.margin, evidence.offset)
+    offset = evidence.offset / system.scale
+    residuals = _Functions(projector, projector, evidence.strict / system.scale, offset)
+    targets = _Functions(gains, projector, evidence.margin / system.scale, offset)
     best = np.where(fit.used, fit.residual, 0)
 
     always = np.ones(len(best), dtype=bool)
-    union = _Union(system.targets @ fit.x)
+    average, passed, plausible = _Average(), _Hull(), _Hull()
     for sets in _all_sets(fit.used, liars, len(best) + len(gains)):
         left_out = _LeftOut(projector, best, sets)
-        shift, limit = residuals.after(left_out)
+        shift, noise, bias = residuals.after(left_out)
         rest = left_out.blank(best + shift)
-        passing = np.all(np.abs(rest) <= limit + 1e-6, axis=1)
-        if passing.any():
+        strain = np.max((np.abs(rest) - bias) / (noise + 1e-6), axis=1)
+        if (passing := strain <= 1).any():
             left_out = _LeftOut(projector, best, sets[passing])
             always &= np.bincount(left_out.sets.ravel(), minlength=len(best)) == passing.sum()
-            shift, limit = targets.after(left_out)
-            limit[left_out.loses(gains)] = np.inf
-            union.add(shift, limit, np.sum(rest[passing] ** 2, axis=1))
-    return union.finding(fit.values, always | ~fit.used)
+            shift, noise, bias = targets.after(left_out)
+            width = np.where(left_out.loses(gains), np.inf, noise + bias)
+            average.add(shift, np.sum(rest[passing] ** 2, axis=1))
+            passed.add(shift, width)
+            likely = strain[passing] <= evidence.plausible
+            plausible.add(shift[likely], width[likely])
+    if passed.empty:
+        return None
+    hull, origin = passed if plausible.empty else plausible, fit.values
+    return Finding(
+        origin + average.value, origin + hull.low, origin + hull.high, always | ~fit.used
+    )
 
 
 def least_misfit(fit: Regression, liars: int) -> Indices:
@@ -105,43 +116,54 @@ class _Functions:
         self._cross, self._own = noisy @ self._weights, noisy @ projector
         self._bias, self._own_bias = np.abs(weights) @ offset, np.abs(projector) @ offset
 
-    def after(self, left_out: _LeftOut) -> tuple[Matrix, Matrix]:
-        """For each set and function: how far it moves, and how wrong it can then be."""
+    def after(self, left_out: _LeftOut) -> tuple[Matrix, Matrix, Matrix | float]:
+        """For each set and function: how far it moves, and then its random and standing error."""
         sets = left_out.sets
         direct = self._weights[sets]
         through = left_out.inverse @ direct
         change = left_out.square(self._own) @ through - 2 * self._cross[sets]
         variance = self._variance + np.einsum("smf,smf->sf", through, change)
-        limit = np.sqrt(np.maximum(variance, 0))
+        bias: Matrix | float = 0.0
         if self._offset.any():
             # By the triangle inequality, over the rows that stay.
             gone = self._offset[sets]
             within = np.einsum("sij,sj->si", np.abs(left_out.square(self._projector)), gone)
-            limit += self._bias - np.einsum("sm,smf->sf", gone, np.abs(direct))
-            limit += np.einsum("sm,smf->sf", self._own_bias[sets] - within, np.abs(through))
-        return -np.einsum("sm,smf->sf", left_out.lies, direct), limit
+            bias = self._bias - np.einsum("sm,smf->sf", gone, np.abs(direct))
+            bias += np.einsum("sm,smf->sf", self._own_bias[sets] - within, np.abs(through))
+        shift = -np.einsum("sm,smf->sf", left_out.lies, direct)
+        return shift, np.sqrt(np.maximum(variance, 0)), bias
 
 
-class _Union:
-    """The hull of many intervals, and the likelihood-weighted average of their centres."""
+class _Hull:
+    """The least interval that holds all those added, for each target."""
 
-    def __init__(self, origin: Vector) -> None:
-        self._low, self._high = np.full_like(origin, np.inf), np.full_like(origin, -np.inf)
-        self._sum, self._weight, self._least = np.zeros_like(origin), 0.0, np.inf
+    def __init__(self) -> None:
+        self.empty = True
+        self.low: Vector | float = np.inf
+        self.high: Vector | float = -np.inf
 
-    def add(self, centres: Matrix, limits: Matrix, misfits: Vector) -> None:
-        self._low = np.minimum(self._low, (centres - limits).min(axis=0))
-        self._high = np.maximum(self._high, (centres + limits).max(axis=0))
+    def add(self, centres: Matrix, widths: Matrix) -> None:
+        self.empty &= not len(centres)
+        self.low = np.minimum(self.low, (centres - widths).min(axis=0, initial=np.inf))
+        self.high = np.maximum(self.high, (centres + widths).max(axis=0, initial=-np.inf))
+
+
+class _Average:
+    """The average of many fits, weighted by exp(−χ²/2) without underflow."""
+
+    def __init__(self) -> None:
+        self._sum: Vector | float = 0.0
+        self._weight, self._least = 0.0, np.inf
+
+    def add(self, fits: Matrix, misfits: Vector) -> None:
         least = min(self._least, misfits.min())
         kept, weights = np.exp((least - self._least) / 2), np.exp((least - misfits) / 2)
-        self._sum = kept * self._sum + weights @ centres
+        self._sum = kept * self._sum + weights @ fits
         self._weight, self._least = kept * self._weight + weights.sum(), least
 
-    def finding(self, origin: Vector, suspects: Mask) -> Finding | None:
-        if not self._weight:
-            return None
-        value = origin + self._sum / self._weight
-        return Finding(value, origin + self._low, origin + self._high, suspects)
+    @property
+    def value(self) -> Vector:
+        return np.asarray(self._sum) / self._weight
 
 
 def _projector(fit: Regression) -> Matrix:

@@ -1,5 +1,6 @@
 """Where and how the server listens: addresses, sockets and certificates."""
 
+import re
 import socket
 import ssl
 from dataclasses import dataclass
@@ -9,6 +10,8 @@ from typing import NamedTuple, Self
 import grpc
 
 from truemean.errors import InputError
+
+_ADDRESS = re.compile(r"((?P<name>[\w.-]+)|\[(?P<ipv6>[\w.:%-]+)\]):(?P<port>\d{1,5})", re.ASCII)
 
 
 class Address(NamedTuple):
@@ -20,10 +23,10 @@ class Address(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> Self:
         """From "HOST:PORT", with an IPv6 host in brackets."""
-        host, _, port = text.rpartition(":")
-        if not (host and port.isdecimal() and len(port) <= 5 and int(port) <= 65535):
+        match = _ADDRESS.fullmatch(text)
+        if not match or int(match["port"]) > 65535:
             raise InputError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:8000 or [::]:8000.")
-        return cls(host.removeprefix("[").removesuffix("]"), int(port))
+        return cls(match["name"] or match["ipv6"], int(match["port"]))
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"

@@ -17,6 +17,7 @@ from truemean.errors import InputError
 from truemean.files import problem_file
 from truemean.files.matrices import read_vector
 from truemean_cli.options import HalfLife, MaxLiars, ProblemPath, Sigma, Tolerance
+from truemean_cli.read_token import read_token
 from truemean_cli.state import State
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -63,7 +64,7 @@ def main(
         http=Address.parse(http),
         grpc=Address.parse(grpc),
         tls=_tls(tls_cert, tls_key, tls_client_ca),
-        read_token=_read_token(read_token_file),
+        read_token=read_token(read_token_file),
         algorithm1=algorithm1,
         truth=read_vector(truth, problem.unknowns) if truth else None,
     )
@@ -80,27 +81,11 @@ def _tls(cert: Path | None, key: Path | None, client_ca: Path | None) -> Tls | N
     return None
 
 
-def _read_token(path: Path | None) -> str | None:
-    """Never a flag's value, which anyone on the machine could read in the process list."""
-    if path is None:
-        token, source = os.environ.get("TRUEMEAN_READ_TOKEN", ""), "TRUEMEAN_READ_TOKEN"
-        if not token:
-            return None
-    else:
-        try:
-            token, source = path.read_text("utf-8-sig", errors="replace"), str(path)
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    token = token.strip()
-    if not (token and token.isascii() and token.isprintable()):
-        raise InputError(f"{source} must hold the read token, as one line of ASCII.")
-    return token
-
-
 def _set_up_logging() -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("server_service").setLevel(logging.INFO)
-    # It logs a traceback for each garbled call to health or reflection: a way to fill the disk.
+    # gRPC logs each garbled call and failed handshake, which would let anyone fill the disk.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     logging.getLogger("grpc").setLevel(logging.CRITICAL)
 
 

@@ -41,7 +41,7 @@ def admin_routes(gate: Gate, ledger: Ledger) -> APIRouter:
 
     router = APIRouter(
         prefix="/v1",
-        tags=["admin"],
+        tags=["Admin"],
         dependencies=[Depends(require_admin)],
         responses=documented(Cause.UNAUTHENTICATED, Cause.FORBIDDEN, Cause.UNAVAILABLE),
     )

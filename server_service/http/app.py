@@ -49,7 +49,7 @@ def create_app(gate: Gate, ledger: Ledger, views: Views) -> FastAPI:
     app.include_router(admin_routes(gate, ledger))
     app.include_router(views.open_routes)
 
-    @app.get("/healthz", tags=["health"], responses=documented(Cause.UNAVAILABLE))
+    @app.get("/healthz", tags=["Read"], responses=documented(Cause.UNAVAILABLE))
     async def get_health() -> Health:
         """Whether measurements can be stored. Needs no token."""
         if ledger.failure:

@@ -49,7 +49,7 @@ class Counts(BaseModel):
 
 def ingest_routes(gate: Gate) -> APIRouter:
     """Each needs the token of the sensor in its path."""
-    router = APIRouter(prefix="/v1/sensors", tags=["ingest"], responses=documented(*Cause))
+    router = APIRouter(prefix="/v1/sensors", tags=["Ingest"], responses=documented(*Cause))
 
     @router.post(
         "/{name:path}/measurements",

@@ -14,6 +14,7 @@ from urllib.parse import quote
 
 import httpx
 
+from server_service import store, tokens
 from truemean import paper
 from truemean.files import problem_file
 
@@ -60,9 +61,10 @@ class Server:
     def __enter__(self):
         return self.start()
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
         self.kill()
-        print(self.log, end="", file=sys.stderr)  # pytest shows it beside a failure
+        if failure or "PYTEST_CURRENT_TEST" in os.environ:  # pytest shows it beside a failure
+            print(self.log, end="", file=sys.stderr)
         self.http.close()
         self._log.close()
 
@@ -107,7 +109,9 @@ class Server:
     @cached_property
     def tokens(self):
         """Each sensor's token, by name."""
-        return json.loads(self.run_tokens())
+        sensors = problem_file.load(self.problem, max_liars=0).sensors
+        with store.connect(str(self.state)) as database:
+            return tokens.issue(database, sensors)
 
     def run_tokens(self, *flags):
         """What `truemean tokens` prints for this server, given these flags."""
@@ -126,6 +130,11 @@ class Server:
             content=json.dumps({"values": [float(value) for value in values], **fields}),
         )
         return response.raise_for_status().json()
+
+    def counts(self):
+        """How many measurements each sensor has, as of now."""
+        time.sleep(1)  # the most that an answer may lag
+        return {row["name"]: row["count"] for row in self.get("/v1/sensors")["sensors"]}
 
     def estimate(self, measurements, estimator="robust"):
         """The estimate, once it includes at least so many measurements."""

@@ -1,6 +1,7 @@
 """`truemean fit` on a long file against pandas, and what `truemean.fit` adds to its estimator.
 
-Each program runs in a process of its own, start-up included, in turns with the other.
+Each program runs in a process of its own, start-up included, in turns with the other. Both
+parse on one thread, so CPU time stands for the wait, and a busy machine changes it little.
 """
 
 import argparse
@@ -67,15 +68,14 @@ FILES: dict[str, tuple[str, Piece, str, list[str]]] = {
 
 
 def run(*command: str | Path) -> tuple[float, float, bytes]:
-    """The command's seconds, peak megabytes and output."""
-    start = time.perf_counter()
+    """The command's seconds of CPU, peak megabytes and output."""
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
         output = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
     if status:
         sys.exit(f"Failed: {command}")
     unit = 1e6 if sys.platform == "darwin" else 1e3
-    return time.perf_counter() - start, usage.ru_maxrss / unit, output
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / unit, output
 
 
 def against_pandas(folder: Path, name: str, count: int) -> bool:

@@ -6,7 +6,7 @@ A long file has a column of sensors and one of values. A wide file has a column 
 from dataclasses import dataclass
 
 from truemean.errors import did_you_mean
-from truemean.files.errors import counted, quoted
+from truemean.files.errors import quoted
 from truemean.files.names import Names, keyword
 from truemean.files.numbers import is_number, is_text
 from truemean.files.table import TIME_HEADINGS, Row, Table, usual_width
@@ -135,8 +135,8 @@ def _by_position(table: Table, sensors: Names) -> Layout:
     hints = (did_you_mean(cell[:200], ["sensor", *sensors.names]) for cell in table.header[:20])
     raise table.error(
         table.header_line,
-        f"none of the {counted(table.width, 'column')} is headed 'sensor', nor with a sensor's "
-        f"name, such as {sensors.names[0]!r}.{next(filter(None, hints), '')}",
+        "no column is headed 'sensor', nor with a sensor's name, "
+        f"such as {sensors.names[0]!r}.{next(filter(None, hints), '')}",
     )
 
 

@@ -117,6 +117,10 @@ def write_matrix(
             writer.writerow([to_cell(name), *cells])
 
 
+def _counts(cells: list[str]) -> bool:
+    return any(cells == [str(k + start) for k in range(len(cells))] for start in (0, 1))
+
+
 def _is_corner(cell: str) -> bool:
     return keyword(cell) in _CORNERS and (not cell or cell[0].isalpha())
 
@@ -154,7 +158,7 @@ class _MatrixTable:
             ends.append(ends[-1] + len(filled))
             firsts.append(row.cells[self.margin])
         values = sparse.csr_array(
-            (np.concatenate(data), np.concatenate(indices), ends),
+            (np.concatenate(data), np.concatenate(indices), np.array(ends, np.int32)),
             shape=(len(firsts), table.width - self.first),
         )
         self._refuse_totals(values, row)
@@ -186,7 +190,7 @@ class _MatrixTable:
         if not rest:
             return is_text(corner)
         words = [is_text(cell) for cell in rest]
-        if all(words):
+        if all(words) and not is_number(corner):
             return True
         if any(words) and not _is_corner(corner):
             raise self.table.error(
@@ -289,6 +293,11 @@ class _MatrixTable:
                     f"the column {quoted(table.header[self.margin])} may hold coefficients, or "
                     f"number the rows. Head it {self.kind!r}, or put a column of names before it.",
                 )
+        if self._lacks_corner(firsts):
+            raise table.error(
+                table.header_line,
+                f"the first cell is empty. If this row is the header, write {self.kind!r} there.",
+            )
         counting = [str(k) for k in range(width)]
         if not table.header and width > 2 and table.first_rows[0].cells[: table.width] == counting:
             raise table.error(
@@ -296,3 +305,10 @@ class _MatrixTable:
                 "this row may hold coefficients, or number the columns. "
                 "Replace it with a header of names, or put one above it.",
             )
+
+    def _lacks_corner(self, firsts: list[str]) -> bool:
+        """Whether a header of numbers after an empty cell may be data that lost its first cell."""
+        corner, *names = self.table.header[self.margin :] or ["none"]
+        if corner or not all(map(is_number, names)):
+            return False
+        return not (_counts(names) and (_counts(firsts) or all(map(is_text, firsts))))

@@ -92,4 +92,4 @@ class Names:
 
 
 def _loosely(name: str) -> str:
-    return unicodedata.normalize("NFC", name).strip().casefold()
+    return unicodedata.normalize("NFKC", name).strip().casefold()

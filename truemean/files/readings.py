@@ -20,7 +20,7 @@ from truemean.files.batch import Batch, from_grid
 from truemean.files.errors import counted, quoted
 from truemean.files.layout import find_layout, is_heading
 from truemean.files.names import Names, is_total
-from truemean.files.numbers import Mark, is_text
+from truemean.files.numbers import Mark, is_number, is_text
 from truemean.files.sheets import Delimited, Row
 from truemean.files.table import Table
 from truemean.files.times import TimeFormat
@@ -123,7 +123,12 @@ class _TableReadings:
         self._row_of = lru_cache(4 * len(sensors.names))(sensors.index)
         self._line = 0  # the next to be read, in a text file
         self._labels = [*layout.time, *layout.unused]
-        if timed and not layout.time and layout.unused:
+        first = table.first_rows[0].cells if table.first_rows else []
+        if (
+            timed
+            and not layout.time
+            and any(map(is_number, (first[k] for k in layout.unused if k < len(first))))
+        ):
             table.require("time")  # one of those columns may be meant for it
 
     def batches(self) -> Iterator[Batch]:

@@ -25,6 +25,7 @@ _DELIMITERS = ("\t", ";", "|", ",", SPACES)  # on a tie, the one least likely to
 _QUOTED = re.compile(r'"[^"]*"')
 _NOT_DECIMAL = re.compile(r"[;|]|(?<!\d),|,(?!\d)")
 _COMMENT = re.compile(r"#+(\s|$)|```|\s*$")
+_ENDINGS = (["```"], ["\x1a"])  # of a Markdown block, and of a DOS file
 
 
 class Row(NamedTuple):
@@ -83,7 +84,7 @@ class Delimited:
         line = first_line
         try:
             for cells in reader:
-                yield Row(line, [cell.strip() for cell in cells])
+                yield Row(line, [] if cells in _ENDINGS else [cell.strip() for cell in cells])
                 line = first_line + reader.line_num
         except csv.Error as error:
             raise InputError(

@@ -201,10 +201,10 @@ class Table:
 
     def _seek_mark(self, doubtful: str, column: int) -> Mark | None:
         """The decimal mark, for a cell like 1.234: from its own column, or else the others'."""
-        # Where semicolons part the cells, a point may well group thousands. Elsewhere it is
-        # taken as the decimal mark, and a later decimal comma is an error.
-        semicolons = self.sheet.delimiter == ";" and self.width > 1
-        presumed = "." in doubtful and not semicolons
+        # Semicolons go with decimal commas, and all else with points. If the first rows do not
+        # say otherwise, that mark is taken, and a later number that contradicts it is an error.
+        usual: Mark = "," if self.sheet.delimiter == ";" and self.width > 1 else "."
+        presumed = usual if usual in doubtful else None
         others: set[Mark | None] = set()
         for count, row in enumerate(self.first_rows if presumed else self.ragged()):
             if mark := shown_mark("".join(row.cells[column : column + 1])):
@@ -212,9 +212,9 @@ class Table:
             if count < HEAD_ROWS:
                 others.update(map(shown_mark, row.cells[1:]))
         others.discard(None)
-        if presumed and self.sheet.delimiter in (",", None):
-            return "."
-        return others.pop() if len(others) == 1 else "." if presumed and not others else None
+        if presumed and (not others or self.sheet.delimiter in (",", None)):
+            return presumed
+        return others.pop() if len(others) == 1 else None
 
 
 def usual_width(rows: Sequence[Row]) -> int:

@@ -55,7 +55,8 @@ def decodings(text: str) -> list[str]:
     if not _UNDECODED.search(text):
         return [text]
     raw = text.encode(errors="surrogateescape")
-    return [raw.decode(page, errors="replace") for page in CODE_PAGES]
+    stray = _UNDECODED.sub(lambda s: bytes([ord(s[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    return [stray, *(raw.decode(page, errors="replace") for page in CODE_PAGES)]
 
 
 def decoded(text: str) -> str:

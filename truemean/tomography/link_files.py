@@ -43,7 +43,7 @@ class _LinkTable:
     def __init__(self, table: Table, weight: str | None) -> None:
         self.table = table
         self._line: int | None = None
-        if table.header and not self._starts_with_a_link():
+        if self._has_header():
             self.source, self.target = table.require(*SOURCES), table.require(*TARGETS)
         else:
             self._start_without_header()
@@ -70,17 +70,23 @@ class _LinkTable:
             yield link
         self._line = None
 
-    def _starts_with_a_link(self) -> bool:
-        """Whether the row taken for a header is really a link: one of its nodes comes again."""
+    def _has_header(self) -> bool:
+        """Whether the row taken for a header is one. A link shows by its nodes coming again."""
         table = self.table
-        if table.find(*SOURCES) is not None and table.find(*TARGETS) is not None:
-            return False
-        below = {cell for row in table.first_rows for cell in row.cells[:2]}
-        return not below.isdisjoint(table.header[:2])
+        above = [row.cells for row in table.title if row.width == table.width]
+        if table.find(*SOURCES) is None or table.find(*TARGETS) is None:
+            above.append(table.header)
+        doubtful = {cell for cells in above for cell in cells[:2]}
+        return bool(table.header) and all(
+            doubtful.isdisjoint(row.cells[:2]) for row in table.ragged()
+        )
 
     def _start_without_header(self) -> None:
         table = self.table
-        table.start_at(len(table.title), is_header=False)
+        table.start_at(
+            next(k for k, row in enumerate(table.head) if row.width >= min(table.width, 2)),
+            is_header=False,
+        )
         self.source, self.target = 0, 1
         if not 2 <= table.width <= 3:
             raise table.error(

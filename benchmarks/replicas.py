@@ -58,7 +58,7 @@ def disagreement(servers: Sequence[Server], measurements: int) -> float:
         return float(np.ptp(np.array(values, np.float64), axis=0).max())
 
     with suppress(AssertionError):  # the leader may still owe two-timescale some steps
-        wait_for(lambda: gap() < 1e-9)
+        wait_for(lambda: gap() < 1e-9, timeout=120)
     return gap()
 
 

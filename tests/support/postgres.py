@@ -6,7 +6,6 @@ import signal
 import socket
 import subprocess
 import tempfile
-from itertools import count
 from pathlib import Path
 
 import psycopg
@@ -23,15 +22,19 @@ def find_initdb():
 
 
 class Postgres:
-    """`with Postgres(initdb) as postgres:` runs one, and `postgres.database()` makes a URL."""
+    """`with Postgres(initdb) as postgres:` runs one, and `postgres.database()` gives a URL.
 
-    def __init__(self, initdb):
+    Without `fsync` it is quicker, and still loses nothing unless the machine itself fails.
+    """
+
+    def __init__(self, initdb, fsync=False):
         self._programs = Path(initdb).resolve().parent
         self._user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
-        self._names = (f"db{number}" for number in count())
+        self._fsync = fsync
         self._process = None
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self._port = probe.getsockname()[1]
+        self._url = f"postgresql://truemean:{PASSWORD}@127.0.0.1:{self._port}/postgres"
 
     def __enter__(self):
         self._folder = Path(tempfile.mkdtemp(prefix="truemean-postgres-"))
@@ -56,8 +59,8 @@ class Postgres:
     def start(self):
         """Returns once it takes connections."""
         flags = f"-D data -h 127.0.0.1 -p {self._port} -c unix_socket_directories="
-        self._process = self._run("postgres", *flags.split())
-        wait_for(self._ready)
+        self._process = self._run("postgres", *flags.split(), "-c", f"fsync={self._fsync}")
+        wait_for(self._ready, timeout=120)
 
     def stop(self):
         """An orderly shutdown, which cuts off the clients."""
@@ -68,18 +71,14 @@ class Postgres:
         self._end(signal.SIGQUIT)
 
     def database(self):
-        """The URL of a new, empty database."""
-        name = next(self._names)
-        with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
-        return self._url(name)
+        """The URL of its one database, emptied of any state."""
+        with psycopg.connect(self._url, autocommit=True) as connection:
+            connection.execute("DROP SCHEMA IF EXISTS truemean CASCADE")
+        return self._url
 
     @property
     def log(self):
         return (self._folder / "log").read_text()
-
-    def _url(self, name):
-        return f"postgresql://truemean:{PASSWORD}@127.0.0.1:{self._port}/{name}"
 
     def _run(self, program, *flags):
         with (self._folder / "log").open("a") as log:
@@ -95,7 +94,7 @@ class Postgres:
     def _ready(self):
         assert self._process.poll() is None, self.log
         try:
-            psycopg.connect(self._url("postgres")).close()
+            psycopg.connect(self._url).close()
         except psycopg.OperationalError:
             return False
         return True

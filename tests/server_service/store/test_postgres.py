@@ -1,0 +1,155 @@
+"""Several servers on one database."""
+
+import asyncio
+
+import psycopg
+import pytest
+
+from server_service import store, tokens
+from server_service.ledger import Ledger, StoreUnavailable
+from server_service.store import StateError
+from tests.support.ledgers import column, counts, until
+from tests.support.postgres import PASSWORD
+from truemean import Problem
+
+pytestmark = pytest.mark.anyio
+
+
+@pytest.fixture
+def url(postgres):
+    return postgres.database()
+
+
+@pytest.fixture
+async def pair(problem, url):
+    async with Ledger.open(problem, url) as first, Ledger.open(problem, url) as second:
+        yield first, second
+
+
+def run_sql(url, sql):
+    with psycopg.connect(url) as connection:
+        connection.execute(sql)
+
+
+async def test_a_batch_sent_to_both_servers_at_once_counts_once(pair):
+    async def send(ledger, order):
+        accepted = 0
+        for number in range(30):
+            sent = (ledger.submit(name, [number], run="r", sequence=number) for name in order)
+            keyed = ledger.submit("a", [14.5], key=str(number))
+            accepted += sum(each.accepted for each in await asyncio.gather(*sent, keyed))
+        return accepted
+
+    first, second = pair
+    assert sum(await asyncio.gather(send(first, "abc"), send(second, "cba"))) == 120
+    await until(lambda: counts(first) == counts(second) == {"a": 60, "b": 30, "c": 30})
+    assert (
+        column(first, "mean") == column(second, "mean") == pytest.approx(dict.fromkeys("abc", 14.5))
+    )
+
+
+async def test_rotations_and_resets_reach_the_other_server(pair):
+    first, second = pair
+    await first.submit("a", [1.0])
+    token = await second.rotate("b")
+    await second.reset("a")
+    await until(lambda: first.snapshot().epoch == 1)
+    assert (first.keyring.sensor(token), counts(first)["a"]) == ("b", 0)
+
+
+async def test_only_the_leader_writes_checkpoints_and_history(pair):
+    first, second = pair
+    assert (first.leads, second.leads) == (True, False)
+    for ledger, mark in [(first, b"first"), (second, b"second")]:
+        await ledger.save("estimator", mark, 0)
+        await ledger.append_history(1.0, mark)
+    assert await second.load("estimator", 0) == b"first"
+    assert await second.history() == [(1.0, b"first")]
+
+
+async def test_the_lead_passes_on_when_its_holder_ends(problem, url):
+    with store.connect(url) as holder:
+        assert holder.claim()
+        async with Ledger.open(problem, url) as ledger:
+            assert not ledger.leads
+            holder.close()
+            await until(lambda: ledger.leads)
+
+
+async def test_a_leader_that_was_cut_off_cannot_overwrite_its_successor(problem, url, monkeypatch):
+    monkeypatch.setattr("server_service.ledger.POLL_SECONDS", 1000)
+    async with Ledger.open(problem, url) as cut_off:
+        run_sql(
+            url,
+            "SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity"
+            " WHERE datname = current_database() AND application_name = 'truemean'",
+        )
+        async with Ledger.open(problem, url) as successor:
+            await successor.save("estimator", b"new", 0)
+            assert cut_off.leads  # or so it thinks
+            await cut_off.save("estimator", b"stale", 0)
+            assert await successor.load("estimator", 0) == b"new"
+            assert not cut_off.leads
+
+
+async def test_servers_that_disagree_about_a_row_keep_its_readings_apart(problem, url):
+    other = Problem([[1, 0], [0, 1], [1, 2]], sensors="abc", columns="xy")
+    async with Ledger.open(problem, url) as old, Ledger.open(other, url) as new:
+        await old.submit("c", [1.0], run="r")
+        assert (await new.submit("c", [1.0, 5.0], run="r")).duplicates == 1
+        assert (column(old, "mean")["c"], column(new, "mean")["c"]) == (1, 5)
+
+
+async def test_a_server_rides_out_a_crash_of_the_database(problem, url, postgres):
+    async with Ledger.open(problem, url) as ledger:
+        await ledger.submit("a", [1.0], run="r")
+        postgres.crash()
+        try:
+            with pytest.raises(StoreUnavailable):
+                await ledger.submit("a", [1.0, 2.0], run="r")
+            assert not ledger.leads and PASSWORD not in ledger.failure
+            assert counts(ledger)["a"] == 1
+        finally:
+            postgres.start()
+        await until(lambda: ledger.leads and not ledger.failure)
+        assert (await ledger.submit("a", [1.0, 2.0], run="r")).duplicates == 1
+
+
+async def test_servers_that_start_at_once_make_one_state(url):
+    def token():
+        with store.connect(url) as database:
+            return tokens.issue(database, ["a"])["a"]
+
+    assert len(set(await asyncio.gather(*(asyncio.to_thread(token) for _ in range(4))))) == 1
+
+
+def test_commits_wait_for_the_disk_whatever_the_default(url):
+    with store.connect(f"{url}?options=-csynchronous_commit%3Doff") as database, database.reading():
+        assert database.execute("SHOW synchronous_commit") == [("on",)]
+
+
+def test_a_newer_format_is_refused(url):
+    store.connect(url).close()
+    run_sql(url, "UPDATE truemean.format SET version = 2")
+    with pytest.raises(StateError, match="a newer truemean"):
+        store.connect(url)
+
+
+@pytest.mark.parametrize(
+    ("password", "cause"),
+    [
+        ("s3cret", "password authentication failed"),
+        ("s3%cret", "malformed"),
+        ("x@s3cret", "malformed"),
+    ],
+)
+def test_errors_never_quote_the_password(url, password, cause):
+    with pytest.raises(StateError, match=cause) as error:
+        store.connect(url.replace(PASSWORD, password))
+    assert "cret" not in str(error.value)
+
+
+@pytest.mark.parametrize("state", ["", "mysql://u:s3cret@127.0.0.1/db", "password=s3cret"])
+def test_a_mistyped_url_is_not_taken_for_a_folder(state):
+    with pytest.raises(StateError, match=r"^The state must be a folder, or a URL that starts with"):
+        store.connect(state)

@@ -1,0 +1,73 @@
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from truemean.errors import InputError
+from truemean_cli.tokens import app
+
+
+@pytest.fixture
+def tokens(tmp_path):
+    (tmp_path / "A.csv").write_text("sensor,x\na,1\n../b,1\n")
+
+    def run(*flags, state="state"):
+        words = [tmp_path / "A.csv", "--state", tmp_path / state, *flags]
+        result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return result.output
+
+    return run
+
+
+def test_tokens_stay_the_same_until_rotated(tokens):
+    first = json.loads(tokens())
+    assert list(first) == ["a", "../b"] and json.loads(tokens()) == first
+    rotated = json.loads(tokens("--rotate", "a"))
+    assert rotated["a"] != first["a"] and rotated["../b"] == first["../b"]
+    with pytest.raises(InputError, match=r"No sensor is named 'A'\. Did you mean 'a'"):
+        tokens("--rotate", "a", "--rotate", "A")
+    assert json.loads(tokens()) == rotated
+
+
+def test_the_admin_token_is_shown_only_on_request(tokens):
+    admin = tokens("--admin")
+    assert admin.strip() not in tokens()
+    assert admin != tokens("--rotate-admin") == tokens("--admin")
+
+
+def test_out_writes_a_private_file_for_each_row(tokens, tmp_path):
+    assert tokens("--out", tmp_path / "out", "--rotate", "a") == ""
+    files = sorted((tmp_path / "out").glob("*/*"))
+    assert files == [tmp_path / "out" / row / "token" for row in "12"]
+    assert [file.read_text().strip() for file in files] == list(json.loads(tokens()).values())
+    assert all(file.stat().st_mode & 0o077 == 0 for file in files)
+    with pytest.raises(InputError, match="Cannot write the tokens"):
+        tokens("--out", tmp_path / "A.csv")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_load_installs_another_states_tokens(tokens, tmp_path, encoding):
+    (tmp_path / "tokens.json").write_text(tokens(state="other"), encoding)
+    assert tokens("--load", tmp_path / "tokens.json") == ""
+    assert tokens() == tokens(state="other")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b'{\n"a": s3cret}', "line 2: not JSON"),
+        (b"\xff", "not JSON"),
+        (b"[" * 100_000, "not JSON"),
+        (b'["s3cret"]', "one JSON object"),
+        (b'{"a": 1}', "one JSON object"),
+        (b'{"": "s3cret-for-the-admin"}', "No sensor is named ''"),
+        (b'{"a": "s3cret"}', "16 to 256"),
+    ],
+    ids=range(7),
+)
+def test_load_refuses_a_bad_file_without_quoting_it(tokens, tmp_path, content, cause):
+    (tmp_path / "tokens.json").write_bytes(content)
+    with pytest.raises(InputError, match=cause) as error:
+        tokens("--load", tmp_path / "tokens.json")
+    assert "s3cret" not in str(error.value)

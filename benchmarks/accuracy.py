@@ -5,11 +5,11 @@ import numpy as np
 from tests.conftest import SHARED_DATA
 from tests.support import trials
 
-RUNS = 1000
+RUNS = 400
 
 
 def against_oracle(rng: np.random.Generator) -> None:
-    world, sizes = trials.paper_world(), (0, 2, 4, 5, 6, 8, 10, 1000)
+    world, sizes = trials.paper_world(), (0, 3, 5, 6, 7, 10, 1000)
     print("The paper's network over the oracle, worst row, by the lie in standard errors")
     print("(targets: RMS error 1.6, or 1.05 for a gross lie; width 2.2)")
     for size in sizes:
@@ -34,7 +34,7 @@ def coverage(rng: np.random.Generator) -> None:
 
 
 def polling(rng: np.random.Generator) -> None:
-    doubted = np.mean([trials.ever_accused(trials.paper_world(), 20_000, rng) for _ in range(500)])
+    doubted = np.mean([trials.ever_accused(trials.paper_world(), 20_000, rng) for _ in range(RUNS)])
     print(f"Honest runs ever doubted, polled up to 20,000 readings (target 1%): {doubted:.1%}")
 
 

@@ -19,6 +19,8 @@ SyncStep: TypeAlias = Literal["sum", "average"]
 
 # Beyond any physical quantity, below the overflow codes of instruments (9.9e37), safe to square.
 MAX_MAGNITUDE = 1e30
+# A smaller entry of a matrix counts as zero: dividing by it could overflow.
+_VANISHING = 1e-60
 
 
 class Problem:
@@ -136,6 +138,7 @@ def _matrix(given: ArrayLike | Sparse, name: str) -> Sparse:
         raise InputError(f"The {name} must be real, not complex.")
     matrix = sparse.csr_array(array, dtype=np.float64, copy=True)
     matrix.sum_duplicates()
+    matrix.data[np.abs(matrix.data) < _VANISHING] = 0
     matrix.eliminate_zeros()
     if not np.all(np.abs(matrix.data) <= MAX_MAGNITUDE):
         raise InputError(f"The {name} holds a value that is not finite, or is beyond ±1e30.")

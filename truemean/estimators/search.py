@@ -14,7 +14,7 @@ from truemean.estimators.outer_bound import OuterBound
 from truemean.estimators.regression import Regression, System
 from truemean.estimators.scope import Scope
 
-# How far the scales may drift apart since an earlier fit: among nine rows in ten, and upwards in any.
+# How far the scales may drift since an earlier fit: among nine rows in ten, and upwards in any.
 _USUAL_DRIFT = 1.6
 _MOST_DRIFT = 2.5
 

@@ -9,6 +9,7 @@ from truemean.estimators.iterative.rules import (
     alpha,
     beta,
     mean_step,
+    sign_step,
     sync_mean_step,
     sync_sign_step,
 )
@@ -30,6 +31,7 @@ class Algorithm1(Iterative):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.y = np.zeros(len(problem.sensors))
+        self._columns = problem.design.indices.astype(np.intp)
         self._rounds = Rounds(problem)
         self._attended = np.zeros(len(problem.sensors), np.intp)
         self._tail.add(self.x, self._alpha())
@@ -63,6 +65,15 @@ class Algorithm1(Iterative):
         self.x = sync_sign_step(self.x, self._matrix, self.y, step, self._box, self._attended > 0)
         self.y[rows] = sync_mean_step(self.y[rows], values, self._beta(self._attended[rows] - 1))
         self._count_step()
+
+    def _row_step(self, row: int, mean: float, step: float) -> None:
+        """The asynchronous step, on just the unknowns that this row reads."""
+        if isinstance(self._matrix, np.ndarray):
+            self.x = sign_step(self.x, self._matrix[row], mean, step, self._box)
+            return
+        span = slice(self._matrix.indptr[row], self._matrix.indptr[row + 1])
+        columns, entries = self._columns[span], self._matrix.data[span]
+        self.x[columns] = sign_step(self.x[columns], entries, mean, step, self._box.only(columns))
 
     def _count_step(self) -> None:
         self.steps += 1

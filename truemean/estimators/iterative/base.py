@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from truemean.arrays import Indices, Vector
 from truemean.errors import InputError
 from truemean.estimate import Estimate
-from truemean.estimators.iterative.rules import Box, sign_step
+from truemean.estimators.iterative.rules import Box
 from truemean.estimators.iterative.tail import TailAverage
 from truemean.estimators.point import point_estimate
 from truemean.problem import Problem
@@ -43,7 +43,6 @@ class Iterative(ABC):
         self._tail = TailAverage()
         design = problem.design
         self._matrix = design.toarray() if np.prod(design.shape) <= _ENTRIES_PER_STEP else design
-        self._columns = design.indices.astype(np.intp)
         self._step_cost = 1 + design.nnz // _ENTRIES_PER_STEP if problem.mode == "sync" else 1
 
     @abstractmethod
@@ -67,12 +66,13 @@ class Iterative(ABC):
     @property
     def average(self) -> Vector:
         """The tail average of the iterates."""
-        return self._tail.mean()
+        return self._box.project(self._tail.mean())
 
     def estimate(self, statistics: Statistics, now: float) -> Estimate:
         """The tail average, with null for what the sensors heard from do not determine."""
         x = self.average if self.steps else np.full_like(self.x, np.nan)
-        return point_estimate(self.name, self.problem, statistics, now, x, self.x.copy())
+        iterate = self._box.project(self.x)
+        return point_estimate(self.name, self.problem, statistics, now, x, iterate)
 
     def to_bytes(self) -> bytes:
         """The whole state, as an .npz archive of plain arrays."""
@@ -96,7 +96,7 @@ class Iterative(ABC):
             raise InputError(f"The saved state of {cls.name} is damaged.") from None
         if label != estimator._label():
             raise InputError(f"The saved state is for {label}; not {estimator._label()}.")
-        estimator.x, estimator.steps = estimator._box.project(state["x"]), int(state["steps"])
+        estimator.x, estimator.steps = state["x"], int(state["steps"])
         estimator._tail = TailAverage.from_arrays(state)
         estimator._load(state)
         return estimator
@@ -115,12 +115,3 @@ class Iterative(ABC):
 
     def _affordable(self, due: int, budget: int | None) -> int:
         return due if budget is None else min(due, -(-budget // self._step_cost))
-
-    def _row_step(self, row: int, mean: float, step: float) -> None:
-        """The asynchronous step, on just the unknowns that this row reads."""
-        if isinstance(self._matrix, np.ndarray):
-            self.x = sign_step(self.x, self._matrix[row], mean, step, self._box)
-            return
-        span = slice(self._matrix.indptr[row], self._matrix.indptr[row + 1])
-        columns, entries = self._columns[span], self._matrix.data[span]
-        self.x[columns] = sign_step(self.x[columns], entries, mean, step, self._box.only(columns))

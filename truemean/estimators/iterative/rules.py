@@ -30,12 +30,12 @@ class Box(NamedTuple):
 
 
 def alpha(steps: Steps, t: float, horizon: float) -> float:
-    """x's step size at step t of n = `horizon` (Theorem 2.1): 1/√(t+1), or else 1/√n."""
+    """x's step size at step t of n = `horizon` (Theorem 1): 1/√(t+1), or else 1/√n."""
     return 1 / math.sqrt(t + 1 if steps == "decaying" else horizon)
 
 
 def beta(steps: Steps, t: int | Indices, horizon: int) -> float | Vector:
-    """y's step size (Theorem 2.1): (ln n − 2 ln ln n)/(2rn), or else 1/(t+1)."""
+    """y's step size (Theorem 1): (ln n − 2 ln ln n)/(2rn), or else 1/(t+1)."""
     if steps == "constant":
         return (math.log(horizon) - 2 * math.log(math.log(horizon))) / (2 * TAIL_START * horizon)
     return 1 / (t + 1)
@@ -50,11 +50,11 @@ def sign_step(x: Vector, row: Vector, mean: float | Vector, step: float, box: Bo
 
 
 def sync_sign_step(
-    x: Vector, matrix: Matrix | Sparse, y: Vector, step: float, box: Box, heard: Mask | bool = True
+    x: Vector, matrix: Matrix | Sparse, y: Vector, step: float | Vector, box: Box, heard: Mask
 ) -> Vector:
     """x ← Π(x + α·Σⱼ aⱼ·sign(y(j) − aⱼ·x)), the synchronous step, over the sensors heard from."""
-    signs = heard * np.sign(y - (matrix @ x.T).T)
-    return box.project(x + step * (signs @ matrix))
+    signs = heard * np.sign(y - (matrix @ x[..., None])[..., 0])
+    return box.project(x + step * (signs[..., None, :] @ matrix)[..., 0, :])
 
 
 def mean_step(y: Vector, sender: Mask, value: float | Vector, step: float | Vector) -> Vector:

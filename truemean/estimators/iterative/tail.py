@@ -11,7 +11,7 @@ from truemean.arrays import Matrix, Vector
 @dataclass
 class _Block:
     size: float
-    weight: float
+    weight: float | Matrix
     total: Vector
 
 
@@ -26,17 +26,17 @@ class TailAverage:
         self._room = 0
         self._blocks: list[_Block] = []
 
-    def add(self, x: Vector, weight: float) -> None:
-        """Count the next iterate."""
-        if not self._room:
+    def add(self, x: Vector, weight: float | Matrix, count: int = 1) -> None:
+        """Count the next iterate, or the mean of `count`. Independent runs may go in rows."""
+        if self._room <= 0:
             self._blocks = [*self._recent(), _Block(0, 0, np.zeros_like(x))]
             self._room = self._block_size()
         block = self._blocks[-1]
-        block.size += 1
-        block.weight += weight
-        block.total += weight * x
-        self._room -= 1
-        self.age += 1
+        block.size += count
+        block.weight += count * weight
+        block.total += count * weight * x
+        self._room -= count
+        self.age += count
 
     def fade(self, factor: float) -> None:
         """Go on as if only this share of the iterates had been counted."""

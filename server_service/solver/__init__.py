@@ -28,10 +28,11 @@ from truemean.errors import listing
 from truemean.estimate import Estimate
 from truemean.estimators import DIRECT
 from truemean.estimators.iterative import Algorithm1, Iterative, TwoTimescale
+from truemean.estimators.robust import Robust
 
 __all__ = ["Answer", "Solver"]
 
-SOLVE_SECONDS = 0.15
+SOLVE_SECONDS = 0.2
 STEP_SECONDS = 0.1
 RECORD_SECONDS = 1.0
 # With nothing new, a point is still recorded this often, to show that the server was up.
@@ -59,9 +60,10 @@ class Solver:
         self.certificate: Certificate | None = None
         self._ledger = ledger
         self._sequential = {kind.name: Sequential(kind, ledger, on_solve) for kind in kinds}
+        direct = {**DIRECT, "robust": Robust()}  # it keeps its factorisation between solves
         self._latest: dict[str, Latest] = {
             name: Latest(name, partial(estimator, self.problem), ledger, on_solve)
-            for name, estimator in DIRECT.items()
+            for name, estimator in direct.items()
         }
         self._latest |= {name: each.latest for name, each in self._sequential.items()}
         self._snapshot: Snapshot = ledger.snapshot()
@@ -79,9 +81,9 @@ class Solver:
         for each in solver._sequential.values():
             await each.load(solver._snapshot.epoch)
         tasks = [
-            asyncio.create_task(_repeat(solver._solve, SOLVE_SECONDS, rest=1)),
+            asyncio.create_task(_repeat(solver._solve, SOLVE_SECONDS, rest=4)),
             asyncio.create_task(_repeat(solver._step, STEP_SECONDS, rest=0)),
-            asyncio.create_task(_repeat(solver._record, RECORD_SECONDS, rest=2)),
+            asyncio.create_task(_repeat(solver._record, RECORD_SECONDS, rest=3)),
             asyncio.create_task(asyncio.to_thread(solver._certify)),
         ]
         try:

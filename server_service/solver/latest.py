@@ -46,7 +46,6 @@ class Latest:
 
     Attributes:
         thread: Where the estimator runs. Whatever else touches its state must run there too.
-        seconds: How long the last solve took.
     """
 
     def __init__(
@@ -57,7 +56,7 @@ class Latest:
         on_solve: Callable[[str, float], None],
     ) -> None:
         self.thread = ThreadPoolExecutor(1, f"truemean-{name}")
-        self.seconds = 0.0
+        self._seconds = 0.0
         self._name, self._estimator = name, estimator
         self._ledger, self._on_solve = ledger, on_solve
         self._answer: Answer | None = None  # None also after a solve that failed
@@ -69,6 +68,8 @@ class Latest:
     async def get(self) -> Answer:
         """A fresh answer: at once if there is one, else when the next solve ends."""
         asked = time.monotonic()
+        if asked - self._began > FRESH_SECONDS / 2 and not self._stands(asked, slack=1):
+            self._start()  # for whoever asks next
         while asked - self._began > FRESH_SECONDS and not self._stands(asked, slack=2):
             await self._solved()
         if self._answer is None:
@@ -88,13 +89,16 @@ class Latest:
 
     def _stands(self, now: float, slack: float) -> bool:
         """With no new readings an answer still ages, as evidence fades and sensors fall silent."""
-        lifetime = slack * (0.7 + 10 * self.seconds)
+        lifetime = slack * (0.7 + 10 * self._seconds)
         return self._version == self._ledger.version and now - self._began < lifetime
 
-    async def _solved(self) -> None:
+    def _start(self) -> asyncio.Task[None]:
         if self._solving is None:
             self._solving = asyncio.create_task(self._solve())
-        await asyncio.shield(self._solving)  # a caller may leave while others still wait
+        return self._solving
+
+    async def _solved(self) -> None:
+        await asyncio.shield(self._start())  # a caller may leave while others still wait
 
     async def _solve(self) -> None:
         began, version = time.monotonic(), self._ledger.version
@@ -106,8 +110,8 @@ class Latest:
             self._answer = None
         self._failing = self._answer is None
         self._began, self._version, self._solving = began, version, None
-        self.seconds = time.monotonic() - began
-        self._on_solve(self._name, self.seconds)
+        self._seconds = time.monotonic() - began
+        self._on_solve(self._name, self._seconds)
 
     def _compute(self) -> Answer:
         snapshot, now = self._ledger.snapshot(), time.time()

@@ -26,7 +26,6 @@ class Browser:
     def __init__(self, chromium, chromedriver):
         options = webdriver.ChromeOptions()
         options.binary_location = chromium
-        options.ignore_local_proxy_environment_variables()
         for flag in _FLAGS:
             options.add_argument(flag)
         options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})

@@ -8,7 +8,7 @@ import httpx
 
 from truemean.errors import InputError
 
-_TIMEOUT_SECONDS = 10
+_TIMEOUT = httpx.Timeout(30, connect=5)  # an answer may have to wait for a long solve
 
 
 class NoAnswer(Exception):
@@ -43,7 +43,7 @@ def connect(address: str, scheme: str, token: str | None, tls: ssl.SSLContext) -
         raise InputError("--http must be HOST:PORT, or a URL that starts with http:// or https://.")
     headers = {"Authorization": f"Bearer {token}"} if token else {}
     return httpx.Client(
-        base_url=url, headers=headers, verify=tls, timeout=_TIMEOUT_SECONDS, trust_env=False
+        base_url=url, headers=headers, verify=tls, timeout=_TIMEOUT, trust_env=False
     )
 
 

@@ -1,7 +1,7 @@
 // Calls to the server. Addresses are relative, so the page works behind a proxy's path prefix.
 
 const TOKEN_KEY = "truemean.read-token";
-const TIMEOUT_MS = 8000;
+const TIMEOUT_MS = 60_000;
 
 /** The server answered, but not with what was asked for. */
 export class Refusal extends Error {

@@ -61,7 +61,7 @@ function series(points, column, truth) {
   if (truth != null) lines.true = points.map(() => truth);
   const events = points.flatMap(({ time, suspects }, index) => {
     const added = suspects.filter((name) => index && !points[index - 1].suspects.includes(name));
-    return added.length ? [{ time, label: `${listing(added, 1).slice(0, 24)} suspect` }] : [];
+    return added.length ? [{ time, who: listing(added, 1) }] : [];
   });
   const band = { low: track("robust", "low"), high: track("robust", "high") };
   return { times: points.map((point) => point.time), lines, band, events };

@@ -4,7 +4,7 @@
 // on a compressed scale, so one picture shows both how tight the band is and who was dragged away.
 
 import { svg } from "./dom.js";
-import { clock, toPlace } from "./format.js";
+import { clipped, clock, toPlace } from "./format.js";
 
 const HEIGHT = 168;
 const PLOT = { top: 6, bottom: HEIGHT - 22 };
@@ -19,7 +19,7 @@ export const chartable = ({ times, lines }) => times.length > 1 && known(lines.r
 
 /**
  * `times` are in seconds; `lines` maps each estimator, and "true", to its values at those times;
- * `band` is {low, high}; `events` are {time, label}; `cursor` is an index into `times`, or null.
+ * `band` is {low, high}; `events` are {time, who}, for new suspects; `cursor` is an index into `times`, or null.
  */
 export function chart({ times, lines, band, events, cursor, width }) {
   const { y, ticks, margins } = verticalScale(lines, band);
@@ -46,9 +46,11 @@ export function chart({ times, lines, band, events, cursor, width }) {
       class: `line ${name}`,
       d: runs(times, values).map((run) => `M${run.map(point(values)).join("L")}h0`).join(""),
     })),
-    events.slice(-1).map(({ time, label }) => {
+    events.slice(-1).map(({ time, who }) => {
       const late = x(time) > (left + right) / 2;
       const place = { x: x(time) + (late ? -5 : 5), y: (margins.includes(PLOT.top) ? MARGIN : 0) + PLOT.top + 13 };
+      const room = Math.floor((late ? place.x - left : right - place.x) / CHARACTER_WIDTH);
+      const label = `${clipped(who, room - " suspect".length)} suspect`;
       return svg("text", { class: `event ${late ? "end" : ""}`, ...place }, label);
     }),
     cursor != null && rule("cursor", times[cursor]),

@@ -70,7 +70,10 @@ export function clock(time) {
   return date.toLocaleString("en", { hour: "2-digit", minute: "2-digit", hourCycle: "h23", ...shown });
 }
 
+export const clipped = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+
 export function listing(names, most = 4) {
-  const shown = names.length > most ? [...names.slice(0, most), `${names.length - most} more`] : names;
+  const shown = names.slice(0, most).map((name) => clipped(name, 40));
+  if (names.length > most) shown.push(`${names.length - most} more`);
   return new Intl.ListFormat("en-GB").format(shown);
 }

@@ -9,6 +9,7 @@ import { quantityTable, sensorTable } from "./tables.js";
 import { headline, verdict } from "./verdict.js";
 
 const POLL_MS = 1000;
+const OVERDUE_MS = 5000;
 const CERTIFICATE_POLL_MS = 5000;
 const MOST_CHARTS = 4;
 const MOST_POINTS = 1500;
@@ -91,8 +92,11 @@ function showLive() {
   patch($("#trouble"), warning && [icon("lost"), html("p", {}, html("strong", {}, warning))]);
 }
 
-function showLost(error) {
-  const cause = error instanceof Refusal ? `The server has no answer. ${error.message}` : "Lost the server.";
+function showError(error) {
+  showLost(error instanceof Refusal ? `The server has no answer. ${error.message}` : "Lost the server.");
+}
+
+function showLost(cause) {
   const age = latest ? ` What you see is from ${clock(latest.estimate.time)}.` : "";
   document.body.className = "lost";
   document.title = "disconnected · truemean";
@@ -124,8 +128,9 @@ async function run() {
   for (;;) {
     const woken = new Promise((resolve) => (wake = resolve));
     const started = performance.now();
+    const overdue = setTimeout(() => showLost("The server is not answering."), OVERDUE_MS);
     try {
-      await poll();
+      await poll().finally(() => clearTimeout(overdue));
       showLive();
     } catch (error) {
       problemExpires = 0;
@@ -133,7 +138,7 @@ async function run() {
         await askForToken();
         continue;
       }
-      showLost(error);
+      showError(error);
     }
     draw();
     // A slow server, or a tab that nobody is looking at, is asked less often.
@@ -156,7 +161,7 @@ $("#unknowns").addEventListener("change", ({ target }) => {
 });
 $("#span").addEventListener("change", () => wake());
 $("#download").addEventListener("click", () =>
-  download("v1/history?format=csv", "truemean-history.csv").catch(showLost));
+  download("v1/history?format=csv", "truemean-history.csv").catch(showError));
 document.addEventListener("visibilitychange", () => wake());
 window.addEventListener("resize", draw);
 run();

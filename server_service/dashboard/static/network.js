@@ -1,7 +1,7 @@
 // A tomography problem as a map: each link with its estimate, and the suspects' paths.
 
 import { $, html, patch, svg } from "./dom.js";
-import { counted, listing, rounded } from "./format.js";
+import { clipped, counted, listing, rounded } from "./format.js";
 import { layout } from "./layout.js";
 
 const PADDING = { x: 44, y: 28 };
@@ -82,12 +82,14 @@ function labels(drawn, nodes, spots) {
       Math.abs(other.x - x) > other.half + half || Math.abs(other.y - y - down) >= LABEL.height - 2));
     if (shift == null) return null;
     taken.push({ x, y: y + shift, half });
-    return svg("text", { class: kind, x, y: y + shift + 4 }, text);
+    return svg("g", { class: kind },
+      svg("rect", { x: x - half, y: y + shift - 7, width: 2 * half, height: 14, rx: 5 }),
+      svg("text", { x, y: y + shift + 4 }, text));
   };
   const value = ({ quantity, middle }) => place("value", rounded(quantity).value, middle, [0]);
   return [
     drawn.filter((link) => link.suspect).map(value),
-    nodes.map((name, node) => place("node", name, spots[node], [-LABEL.height, LABEL.height])),
+    nodes.map((name, node) => place("node", clipped(name, 16), spots[node], [-LABEL.height, LABEL.height])),
     drawn.filter((link) => !link.suspect).map(value),
   ];
 }

@@ -59,15 +59,17 @@ export function sensorTable(section) {
 
 function sensorRows(sensor) {
   const { name, state, reason, residual, allowed, mean, count, refused, age } = sensor;
-  const figure = (value) => (allowed && Math.abs(value) < 1e9
-    ? toPlace(value, placeOf(allowed, 2)) : significant(value, 4));
+  const figure = (value) => (allowed && Math.max(allowed, Math.abs(value)) < 1e9
+    ? toPlace(value, Math.min(placeOf(allowed, 2), 0)) : significant(value, 4));
+  const plus = residual > 0 && /[1-9]/.test(figure(residual)) ? "+" : "";
+  const pace = [sensor.rate && rate(sensor.rate), `heard ${duration(age)} ago`].filter(Boolean);
   const cell = (kind, text) => html("td", { class: `number ${kind}` }, text);
   const note = [reason, refused && count && `${whole(refused)} refused.`].filter(Boolean).join(" ");
   return [
     html("tr", { class: state },
       html("th", { scope: "row" }, name),
       html("td", {}, badge(state)),
-      cell("", `${residual > 0 ? "+" : ""}${figure(residual)}`),
+      cell("", plus + figure(residual)),
       cell("muted", allowed == null ? NONE : `±${figure(allowed)}`),
       html("td", { class: "gauge" }, residual != null && allowed > 0 && gauge(residual / allowed)),
       cell("spare", figure(mean)),
@@ -75,8 +77,7 @@ function sensorRows(sensor) {
       cell("wide", rate(sensor.rate)),
       cell("wide", duration(age))),
     html("tr", { class: `note ${state} ${note ? "" : "narrow"}` }, html("td", { colspan: 9 },
-      count > 0 && html("span", { class: "narrow" }, `${rate(sensor.rate)}, last ${duration(age)} ago. `),
-      note)),
+      note, count > 0 && html("span", { class: "narrow" }, pace.join(" · ")))),
   ];
 }
 
@@ -112,9 +113,13 @@ function quantityRow(quantity) {
   const { name, charted } = quantity;
   const { value, interval } = rounded(quantity);
   const box = html("input", { type: "checkbox", value: name, checked: charted });
-  return html("tr", {},
-    html("th", { scope: "row" }, charted == null ? name : html("label", {}, box, name)),
-    html("td", { class: "number" }, value),
-    html("td", { class: "number muted" }, interval ?? NONE),
-    html("td", { class: "shield" }, protection(quantity)));
+  return [
+    html("tr", {},
+      html("th", { scope: "row" }, charted == null ? name : html("label", {}, box, name)),
+      html("td", { class: "number" }, value),
+      html("td", { class: "number muted" }, interval ?? NONE),
+      html("td", { class: "shield" }, protection(quantity))),
+    quantity.value != null && !quantity.protected && html("tr", { class: "note unprotected" },
+      html("td", { colspan: 4 }, "Unprotected: too few sensors vouch for it.")),
+  ];
 }

@@ -31,7 +31,6 @@ export function verdict(problem, estimate, reports) {
 function silence(reports) {
   const names = reports.filter(({ state }) => state === "silent").map(({ name }) => name);
   if (!names.length) return null;
-  const who = names.length === reports.length ? "Every sensor has"
-    : `${listing(names)} ${names.length > 1 ? "have" : "has"}`;
-  return html("strong", {}, ` ${who} fallen silent.`);
+  const who = names.length > 3 ? counted(names.length, "sensor") : listing(names);
+  return html("strong", {}, ` ${who} ${names.length > 1 ? "have" : "has"} fallen silent.`);
 }

@@ -91,7 +91,7 @@ class Matrix(_Model):
 class Certificate(certificate.Certificate):
     """What the matrix can withstand."""
 
-    summary: str
+    summary: str = Field(description="The verdict in one sentence.")
 
 
 class Problem(_Model):

@@ -71,7 +71,7 @@ def test_every_answer_includes_what_was_acknowledged_a_second_ago(tmp_path, monk
         time.sleep(1.2)
         return solve(*arguments)
 
-    monkeypatch.setitem(DIRECT, "robust", slow)
+    monkeypatch.setattr(module, "Robust", lambda: slow)
 
     async def scenario():
         async with running(tmp_path) as (ledger, solver):
@@ -119,7 +119,7 @@ def test_a_failing_estimator_is_logged_once_and_recovers(tmp_path, monkeypatch, 
             raise np.linalg.LinAlgError
         return solve(*arguments)
 
-    monkeypatch.setitem(DIRECT, "robust", brittle)
+    monkeypatch.setattr(module, "Robust", lambda: brittle)
 
     async def scenario():
         nonlocal broken

@@ -19,20 +19,21 @@ from truemean import Problem
 GROUP = 500  # batches of one value: about as many as a commit takes
 LARGE = 65_536
 
+_SEQUENCES = count(step=LARGE)
+
 
 class Bench:
     """One writer, and for PostgreSQL the process that serves its connection."""
 
     def __init__(self, database: store.Database, problem: Problem) -> None:
         self.writer, self._sensors = Writer(database, problem), problem.sensors
-        self._sequences = count(step=LARGE)
         self._backend = None
         if database.shared:
             with database.reading():
                 [(self._backend,)] = database.execute("SELECT pg_backend_pid()")
 
     def commit(self, rows: range, values: np.ndarray) -> None:
-        sequence = next(self._sequences)
+        sequence = next(_SEQUENCES)
         outcomes = self.writer.commit(
             [Batch(row, self._sensors[row], values, 0.0, "r", sequence, "", Lane()) for row in rows]
         )
@@ -41,7 +42,7 @@ class Bench:
     def cost(self, job: Callable[[], object], before: Callable[[], object] = list) -> np.ndarray:
         """The median seconds of CPU in the server and in the database."""
         costs = []
-        for _ in range(15):
+        for _ in range(11):
             before()
             start = self._clocks()
             job()
@@ -82,12 +83,12 @@ def measure_polls(url: str, problem: Problem) -> dict[str, np.ndarray]:
         idle, few, many = (
             follower.cost(follower.writer.look_around),
             poll_after(1),
-            poll_after(4 * GROUP),
+            poll_after(GROUP),
         )
     return {
         "a poll that finds nothing": idle,
         "a poll, per sensor in the problem": few / len(problem.sensors),
-        "and per sensor that has changed": (many - few) / (4 * GROUP - 1),
+        "and per sensor that has changed": (many - few) / (GROUP - 1),
     }
 
 
@@ -100,7 +101,7 @@ def show(title: str, costs: dict[str, np.ndarray]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.commits", description=__doc__)
     parser.add_argument("--sensors", type=int, default=10_000)
-    sensors = max(parser.parse_args().sensors, 4 * GROUP)
+    sensors = max(parser.parse_args().sensors, GROUP)
     with TemporaryDirectory() as folder:
         show(f"SQLite, {sensors:,} sensors, µs", measure(folder, sensors))
         print(f"  {Path(folder, 'state.db').stat().st_size / sensors:,.0f} bytes on disk a sensor")

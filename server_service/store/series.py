@@ -106,7 +106,7 @@ def lock_sensors(database: Database, sensors: Sequence[str]) -> list[Row]:
     """Every series of these sensors. Whoever holds them also holds the sensors' runs."""
     # By name, so that servers which disagree about a row still take turns with its runs.
     # In one order, so that they cannot deadlock.
-    query = "SELECT * FROM series WHERE sensor {} ORDER BY id" + database.for_update
+    query = "SELECT * FROM series WHERE sensor {} ORDER BY sensor, id" + database.for_update
     return database.among(query, sensors)
 
 

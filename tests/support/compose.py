@@ -35,11 +35,14 @@ class Published(Api):
 
 
 class Project:
-    """`with Project(compose, folder) as project:` removes all that it made, on leaving."""
+    """`with Project(compose, folder) as project:` removes all that it made, on leaving.
+
+    It builds its image, unless `image` or TRUEMEAN_IMAGE names one that is there.
+    """
 
     def __init__(self, compose, folder, image=None):
         self.name = f"truemean-test-{secrets.token_hex(4)}"
-        self.image = image or self.name
+        self.image = image or os.environ.get("TRUEMEAN_IMAGE", self.name)
         self._compose, self._folder, self._files = compose, folder, []
         ports = [f"TRUEMEAN_{kind}_PORT{n}" for kind in ("HTTP", "GRPC") for n in ("", "_2")]
         self._env = os.environ | dict.fromkeys(ports, "0")
@@ -49,13 +52,19 @@ class Project:
         return self
 
     def __exit__(self, *_):
-        print(self.compose("logs", "--no-color", "--tail=30"), file=sys.stderr)
-        self.compose("down", "--volumes", "--timeout=1")
-        # Those of earlier scenarios are in none of the present files.
-        if left := run("docker", "volume", "ls", "--quiet", f"--filter={self._label}").split():
-            run("docker", "volume", "rm", *left)
-        if self.image == self.name:
-            subprocess.run(["docker", "image", "rm", self.image], capture_output=True)
+        for service, container in self.inspect().items():  # pytest shows this beside a failure
+            log = run("docker", "logs", "--tail=20", container["Id"])
+            print(f"--- {service}\n{log}", file=sys.stderr)
+        # By label, which finds earlier scenarios' volumes too. A failure here is only shown:
+        # Docker 20.10 sometimes miscounts a network's endpoints, and then will not remove it.
+        made = {"container": self._containers()}
+        for kind in ("volume", "network"):
+            made[kind] = run("docker", kind, "ls", "--quiet", f"--filter={self._label}").split()
+        made["image"] = [self.image] if self.image == self.name else []
+        for kind, names in made.items():
+            force = ["--force", "--volumes"] if kind == "container" else []
+            for name in names:
+                subprocess.run(["docker", kind, "rm", *force, name], stdout=subprocess.DEVNULL)
 
     def compose(self, *arguments):
         command = [*self._compose, f"--project-name={self.name}", *self._files, *arguments]
@@ -78,7 +87,8 @@ class Project:
 
     def inspect(self):
         """Docker's description of each service's container."""
-        described = json.loads(run("docker", "inspect", *self._containers()))
+        containers = self._containers()
+        described = json.loads(run("docker", "inspect", *containers)) if containers else []
         return {each["Config"]["Labels"]["com.docker.compose.service"]: each for each in described}
 
     def _containers(self, *filters):

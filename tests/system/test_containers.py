@@ -22,16 +22,12 @@ TRUE_READINGS = dict(zip(SENSORS, paper.PATHS @ paper.BASIS @ paper.MEAN, strict
 
 
 @pytest.fixture(scope="module")
-def committed(compose_v1):
-    """The repository's own stack, started as a new user starts it: with no image yet."""
+def image(compose_v1):
+    """For the tests that need not build one themselves."""
     with Project(compose_v1, ROOT) as project:
-        project.up()
-        yield project
-
-
-@pytest.fixture(scope="module")
-def image(committed):
-    return committed.image
+        if project.image == project.name:
+            project.compose("build")
+        yield project.image
 
 
 def deploy(folder, *arguments):
@@ -72,48 +68,61 @@ def assert_all_arrived_once(project, *apis):
         assert api.sees_through_the_liar()
 
 
-def test_the_committed_stack_sees_through_the_liar(committed):
-    wait_for(committed.api().sees_through_the_liar, 120)
+class TestTheCommittedStack:
+    """Started as a new user starts it: `up`, with no image yet."""
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def project(cls, compose_v1):
+        with Project(compose_v1, ROOT) as project:
+            project.up()
+            yield project
+
+    def test_it_sees_through_the_liar(self, project):
+        wait_for(project.api().sees_through_the_liar, 120)
+
+    def test_the_containers_are_confined(self, project):
+        containers = project.inspect()
+        assert len(containers) == 2 + len(SENSORS)
+        for container in containers.values():
+            assert container["Config"]["User"] == "10001:10001"
+            assert container["HostConfig"]["ReadonlyRootfs"]
+        published = {
+            (service, binding["HostIp"])
+            for service, container in containers.items()
+            for bindings in container["NetworkSettings"]["Ports"].values()
+            for binding in bindings or ()
+        }
+        assert published == {("server", "127.0.0.1")}
+        mounts = {mount["Destination"]: mount["Type"] for mount in containers["server"]["Mounts"]}
+        assert mounts["/state"] == "volume"
+
+    def test_a_worker_holds_its_own_token_and_no_other(self, project):
+        server = project.container("server")
+        tokens = json.loads(run("docker", "exec", server, *PRINT_TOKENS))
+        containers = project.inspect()
+        for name in SENSORS:
+            worker = containers[f"worker-{name}"]
+            assert [mount["Destination"] for mount in worker["Mounts"]] == ["/secret"]
+            held = run(
+                "docker", "exec", worker["Id"], "grep", "-rh", "", "/secret", "/tokens", "/state"
+            )
+            assert held.split() == [tokens[name]]
+        visible = json.dumps(containers) + project.compose("logs")
+        assert not any(token in visible for token in tokens.values())
 
 
-def test_the_containers_are_confined(committed):
-    containers = committed.inspect()
-    assert len(containers) == 2 + len(SENSORS)
-    for container in containers.values():
-        assert container["Config"]["User"] == "10001:10001"
-        assert container["HostConfig"]["ReadonlyRootfs"]
-    published = {
-        (service, binding["HostIp"])
-        for service, container in containers.items()
-        for bindings in container["NetworkSettings"]["Ports"].values()
-        for binding in bindings or ()
-    }
-    assert published == {("server", "127.0.0.1")}
-    mounts = {mount["Destination"]: mount["Type"] for mount in containers["server"]["Mounts"]}
-    assert mounts["/state"] == "volume"
+@pytest.fixture
+def fresh(compose_v1, image):
+    with Project(compose_v1, ROOT, image) as project:
+        yield project
 
 
-def test_a_worker_holds_its_own_token_and_no_other(committed):
-    server = committed.container("server")
-    tokens = json.loads(run("docker", "exec", server, *PRINT_TOKENS))
-    containers = committed.inspect()
-    for name in SENSORS:
-        worker = containers[f"worker-{name}"]
-        assert [mount["Destination"] for mount in worker["Mounts"]] == ["/secret"]
-        held = run(
-            "docker", "exec", worker["Id"], "grep", "-rh", "", "/secret", "/tokens", "/state"
-        )
-        assert held.split() == [tokens[name]]
-    visible = json.dumps(containers) + committed.compose("logs")
-    assert not any(token in visible for token in tokens.values())
-
-
-def test_faults_lose_and_double_nothing(committed, tmp_path):
-    committed.compose("down", "--volumes")
-    api = committed.up(seeded(ROOT, tmp_path))
+def test_faults_lose_and_double_nothing(fresh, tmp_path):
+    api = fresh.up(seeded(ROOT, tmp_path))
     api.wait_for_counts(100)
-    paused, cut_off = committed.container("worker-p2"), committed.container("worker-p5")
-    network = f"{committed.name}_sensors"
+    paused, cut_off = fresh.container("worker-p2"), fresh.container("worker-p5")
+    network = f"{fresh.name}_sensors"
 
     def outage_of(name):
         wait_for(lambda: api.sensors()[name]["age"] > 5)
@@ -129,11 +138,11 @@ def test_faults_lose_and_double_nothing(committed, tmp_path):
     wait_for(lambda: max(sensor["age"] for sensor in api.sensors().values()) < 2, 120)
 
     run("docker", "restart", api.container)
-    committed.api().wait_for_counts(1500)
+    fresh.api().wait_for_counts(1500)
     run("docker", "restart", "--time=0", api.container)
-    api = committed.api()
+    api = fresh.api()
     api.wait_for_counts(3000)
-    assert_all_arrived_once(committed, api)
+    assert_all_arrived_once(fresh, api)
 
 
 class TestScenarios:

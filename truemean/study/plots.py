@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from PIL import Image
 
 from truemean.arrays import Vector
@@ -33,7 +34,10 @@ _ERROR = "distance from the true mean"
 def picture(name: str, table: Table) -> bytes:
     """The experiment's figure, as a PNG with a palette, which is a third of the size."""
     pixels, png = io.BytesIO(), io.BytesIO()
-    _FIGURES[name](table).savefig(pixels, format="png", dpi=100)
+    figure = _FIGURES[name](table)
+    for axes in figure.axes:
+        _plain_ticks(axes)
+    figure.savefig(pixels, format="png", dpi=100)
     image = Image.open(pixels).convert("RGB")
     image.quantize(256, Image.Quantize.FASTOCTREE).save(png, "png", optimize=True)
     return png.getvalue()
@@ -111,7 +115,7 @@ def _liars(table: Table) -> Figure:
     for axes, ((sensors, limit), rows) in zip(grid, parts.items(), strict=True):
         _curves(axes, rows, "liars")
         most = rows[-1]["liars"]
-        axes.axvspan(limit + 0.5, most + 0.3, color="#f2f2f2", label="beyond max_liars")
+        axes.axvspan(limit + 0.5, most + 0.3, color="#fbe3d0", label="beyond max_liars")
         axes.set(xscale="linear", xticks=np.unique(_column(rows, "liars")), xlabel="liars")
         axes.set(ylabel=_ERROR, title=f"{sensors} sensors, max_liars = {limit}")
     _legend(figure)
@@ -159,6 +163,16 @@ def _grid(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figure, l
         axes.grid(color="#e6e6e6")
         axes.spines[["top", "right"]].set_visible(False)
     return figure, grid
+
+
+def _plain_ticks(axes: Axes) -> None:
+    """On a logarithmic axis, write 20 and not 2×10¹."""
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    if axes.get_yscale() == "log":
+        low, high = axes.get_ylim()
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
+        axes.yaxis.set_major_formatter("{x:,g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def _curves(axes: Axes, table: Table, across: str) -> None:

@@ -9,6 +9,7 @@ from truemean.statistics import Records
 
 _FEWEST_BLOCKS = 8  # to see a pattern among them
 _LEAST_FREEDOM = 4.0
+_UNSEEN = 0.5  # set from real round-trip times
 _ABRUPT = 0.02  # a jump leaves less than this share of the blocks' scatter unexplained
 
 
@@ -48,7 +49,9 @@ def noise_of(records: Records) -> Noise:
     correlation = _ratio(np.einsum("ij,ij->i", pulls[:, 1:], pulls[:, :-1]), scatter)
     batched = _ratio(scatter * blocks * readings, (blocks - 1) * variance)
     memory = _memory(correlation, batched, blocks, readings) ** varied
-    inflation = np.clip(np.maximum(batched, 1) * memory, 1, readings)
+    # Batch means miss the part of a burst that spills into the next block, or is yet to come.
+    bursty = np.maximum(batched, 1) + _UNSEEN * np.maximum(batched - 2, 0)
+    inflation = np.clip(bursty * memory, 1, readings)
     # Satterthwaite: only the excess over independent noise rests on the few blocks. They count
     # for half, because spikes and shifts leave their means far from normal.
     excess = np.maximum(1 - 1 / inflation, 1e-6)

@@ -51,7 +51,8 @@ def main(
     if rotate_admin:
         changes[tokens.ADMIN] = tokens.new_token()
 
-    with store.connect(state) as database:
+    # Rotating in a state made by a typo would leave the real token alive.
+    with store.connect(state, create=not (rotate or rotate_admin)) as database:
         tokens.install(database, changes)
         issued = tokens.issue(database, [*problem.sensors, tokens.ADMIN])
     admin_token = issued.pop(tokens.ADMIN)

@@ -41,8 +41,8 @@ def copy(source: Database, destination: str) -> str:
         tables = {table: source.execute(f"SELECT * FROM {table}") for table in TABLES}
     series.verify(source.name, tables["series"])
     if not _is_url(destination):
-        with Sqlite(Path(destination).expanduser(), seed=tables) as target:
-            return target.name
+        with Sqlite(Path(destination).expanduser(), seed=tables) as made:
+            return made.name
     with connect(destination) as target, target.writing():
         for table, rows in tables.items():
             target.lock(table)

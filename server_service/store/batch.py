@@ -74,6 +74,7 @@ def times_taken(ages: ArrayLike, count: int, now: float) -> float | Vector:
         if not math.isnan(age):
             return now - min(max(age, 0.0), _MAX_AGE)
     elif not np.isnan(given).any():
-        clipped = given.clip(0.0, _MAX_AGE)
-        return np.subtract(now, clipped, out=clipped)
+        times: Vector = given.clip(0.0, _MAX_AGE)
+        np.subtract(now, times, out=times)
+        return times
     raise InputError("An age is not a number.")

@@ -23,7 +23,7 @@ def adopt(database: Database, served: series.Series, now: float) -> list[str]:
     """Make these the sensors' current series. Returns the sensors whose rows have changed."""
     with database.writing():
         database.lock("sensors")
-        before = dict(database.execute("SELECT name, series FROM sensors"))
+        before: dict[str, bytes] = dict(database.execute("SELECT name, series FROM sensors"))
         news = {name: new for name, new in served.ids.items() if before.get(name) != new}
         changed = [name for name in news if name in before]
         series.lock_sensors(database, changed)

@@ -46,7 +46,7 @@ class Sqlite(Database):
         self._path = folder / FILE_NAME
         self.name = str(self._path)
         self._claim: int | None = None
-        self._data_version = None
+        self._data_version: int | None = None
         with self._explained():
             created = not self._path.exists() and _create(self._path, seed or {})
             if seed is not None and not created:

@@ -30,6 +30,12 @@ def test_tokens_stay_the_same_until_rotated(tokens):
     assert json.loads(tokens()) == rotated
 
 
+def test_rotation_needs_a_state_that_exists(tokens):
+    for flags in (["--rotate", "a"], ["--rotate-admin"]):
+        with pytest.raises(InputError, match="There is no truemean state"):
+            tokens(*flags)
+
+
 def test_the_admin_token_is_shown_only_on_request(tokens):
     admin = tokens("--admin")
     assert admin.strip() not in tokens()
@@ -37,7 +43,7 @@ def test_the_admin_token_is_shown_only_on_request(tokens):
 
 
 def test_out_writes_a_private_file_for_each_row(tokens, tmp_path):
-    assert tokens("--out", tmp_path / "out", "--rotate", "a") == ""
+    assert tokens("--out", tmp_path / "out") == ""
     files = sorted((tmp_path / "out").glob("*/*"))
     assert files == [tmp_path / "out" / row / "token" for row in "12"]
     assert [file.read_text().strip() for file in files] == list(json.loads(tokens()).values())

@@ -2,14 +2,10 @@
 
 import sys
 from importlib import import_module
-from importlib.metadata import version
-from typing import Annotated
-
-import typer
 
 from truemean.errors import InputError
 
-# Each names a module here, whose `app` is a Typer app.
+# Each names a module here, whose `app` is a Typer app. The worker does without Typer.
 COMMANDS = {
     "up": "Run a testbed as local processes: a server, and a worker per sensor.",
     "serve": "Run the server.",
@@ -29,28 +25,21 @@ def main() -> None:
     """Run the command line. Bad input exits 2 with its cause, and no traceback."""
     name = sys.argv[1] if len(sys.argv) > 1 else None
     try:
-        if name in COMMANDS:
-            app = import_module(f"truemean_cli.{name}").app
-            typer.main.get_command(app).main(sys.argv[2:], prog_name=f"truemean {name}")
-        else:
-            _overview()(prog_name="truemean")
+        if name == "worker":
+            sys.exit(import_module("truemean_cli.worker").main(sys.argv[2:]))
+        _run_with_typer(name)
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
 
 
-def _overview() -> typer.Typer:
-    """An app that only lists the commands, for --help and for misspelt ones."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True)
+def _run_with_typer(name: str | None) -> None:
+    from typer.main import get_command
 
-    @app.callback(invoke_without_command=True)
-    def truemean(
-        show_version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
-    ) -> None:
-        """Estimate the mean of a vector from many sensors, while some of them lie."""
-        if show_version:
-            print(f"truemean {version('truemean')}")
+    from truemean_cli.overview import overview
 
-    for name, summary in COMMANDS.items():
-        app.command(name, help=summary)(lambda: None)
-    return app
+    if name in COMMANDS:
+        app = import_module(f"truemean_cli.{name}").app
+        get_command(app).main(sys.argv[2:], prog_name=f"truemean {name}")
+    else:
+        overview(COMMANDS)(prog_name="truemean")

@@ -8,6 +8,7 @@ from contextlib import suppress
 import grpc
 
 from truemean.v1 import ingest_pb2, ingest_pb2_grpc
+from worker_service.channel import split_address
 
 TOKEN = "the-token"
 
@@ -67,8 +68,7 @@ class Relay:
     """A TCP relay whose connections can go dead without closing, as on a lost link."""
 
     def __init__(self, target, port=0):
-        host, port = target.split(":")
-        self._target = (host, int(port))
+        self._target = split_address(target)
         self._listener = socket.create_server(("127.0.0.1", port))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
         self._sockets, self._dead = [], set()

@@ -1,80 +1,130 @@
-"""The flags of `truemean worker`, in the groups that its help shows."""
+"""The flags of `truemean worker`, in the groups that its help shows.
 
-from functools import partial
+The other commands use Typer. Here it would add a quarter to the memory of every worker.
+"""
+
+import re
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated
-
-from typer import Option
+from typing import Any, NoReturn
 
 from truemean.attacks import ATTACKS
+from truemean.errors import InputError, did_you_mean
 
-_server = partial(Option, rich_help_panel="Server")
-_source = partial(Option, rich_help_panel="Source (default: standard input)")
-_format = partial(Option, rich_help_panel="Where the number is (default: alone on its line)")
-_simulation = partial(Option, rich_help_panel="Simulation")
+# By group: each flag with what follows it, and its help.
+_FLAGS = {
+    "server": {
+        "--server HOST:PORT": "The gRPC address. Repeat it to fail over.",
+        "--sensor NAME": "The sensor to speak for.",
+        "--token-file FILE": "The token, or all of `truemean tokens`. Default: $TRUEMEAN_TOKEN.",
+        "--tls": "Use TLS. Implied by the next three.",
+        "--tls-ca FILE": "Trust this authority, not the public ones.",
+        "--tls-cert FILE": "This worker's client certificate.",
+        "--tls-key FILE": "The client certificate's key.",
+        "--spool DIR": "Keep the buffer on disk, to survive a crash.",
+        "--buffer COUNT": "Measurements that may wait. Default: 250,000; 10 million in a spool.",
+        "--give-up TIME": "Exit 1 after this long with nothing acknowledged.",
+    },
+    "source (default: standard input)": {
+        "--follow FILE": "Follow a log, a serial device or a named pipe.",
+        "--baud N": "The serial device's speed.",
+        "--command TEXT": "Run a shell command at an interval.",
+        "--read FILE": "Read a whole file at an interval, as in sysfs.",
+        "--poll URL": "GET a URL at an interval.",
+        "--mqtt URL": "Subscribe to mqtt://HOST/TOPIC.",
+        "--ping HOST": "Time ICMP echoes, in ms.",
+        "--tcp-ping HOST:PORT": "Time TCP connects, in ms.",
+        "--every TIME": "The interval. Default: 1s.",
+        "--timeout TIME": "How long to wait for one answer. Default: 10s.",
+        "--replay FILE": "Send this sensor's readings from a recording.",
+        "--speed X": "Replay at this multiple of the recorded pace. Default: at once.",
+    },
+    "where the number is (default: alone on its line)": {
+        "--column NAME": "A CSV column's name, or its place from 1.",
+        "--field PATH": "A JSON field, like data.0.temp.",
+        "--metric SERIES": 'A Prometheus series, like NAME{label="value"}.',
+        "--pattern REGEX": "What its one group matches.",
+        "--decimal-comma": "Read 21,5 as 21.5.",
+    },
+    "for any source": {
+        "--scale X": "Multiply each reading by this.",
+        "--offset X": "Then add this.",
+        "--count COUNT": "Stop after this many readings.",
+        "--dry-run": "Print what would be sent. Needs no server.",
+    },
+    "simulation": {
+        "--simulate X": "Simulate a sensor with this true value.",
+        "--noise X": "One reading's standard deviation. Default: 1.",
+        "--rate X": "Readings a second, on average. Default: 10.",
+        "--seed N": "Makes the readings repeatable.",
+        "--attack NAME": f"{', '.join(ATTACKS)}.",
+        "--attack-size X": "How hard to lie.",
+        "--attack-delay SECONDS": "Be honest this long.",
+        "--http URL": "The server's HTTP API, for the adaptive attack.",
+        "--fleet FILE": "Simulate all the sensors of a JSON plan, a connection each.",
+    },
+}
 
-Servers = Annotated[
-    list[str] | None,
-    _server("--server", metavar="HOST:PORT", help="The gRPC address. Repeat it to fail over."),
-]
-SensorName = Annotated[str | None, _server(metavar="NAME", help="The sensor to speak for.")]
-TokenFile = Annotated[
-    Path | None,
-    _server(help="The token, or the output of `truemean tokens`. Default: $TRUEMEAN_TOKEN."),
-]
-UseTls = Annotated[bool, _server("--tls", help="Use TLS. Implied by the next three.")]
-TlsCa = Annotated[Path | None, _server(help="Trust this authority, not the public ones.")]
-TlsCert = Annotated[Path | None, _server(help="This worker's client certificate.")]
-TlsKey = Annotated[Path | None, _server(help="The client certificate's key.")]
-Spool = Annotated[
-    Path | None, _server(metavar="DIR", help="Keep the buffer on disk, to survive a crash.")
-]
-Buffer = Annotated[
-    int | None,
-    _server(min=1, help="Measurements that may wait. Default: 250,000; 10 million in a spool."),
-]
-GiveUp = Annotated[
-    str | None, _server(metavar="TIME", help="Exit 1 after this long with nothing acknowledged.")
-]
 
-Follow = Annotated[Path | None, _source(help="Follow a log, a serial device or a named pipe.")]
-Baud = Annotated[int | None, _source(help="The serial device's speed.")]
-Command = Annotated[str | None, _source(help="Run a shell command at an interval.")]
-Read = Annotated[Path | None, _source(help="Read a whole file at an interval, as in sysfs.")]
-Poll = Annotated[str | None, _source(metavar="URL", help="GET a URL at an interval.")]
-Mqtt = Annotated[str | None, _source(metavar="URL", help="Subscribe to mqtt://HOST/TOPIC.")]
-Ping = Annotated[str | None, _source(metavar="HOST", help="Time ICMP echoes, in ms.")]
-TcpPing = Annotated[str | None, _source(metavar="HOST:PORT", help="Time TCP connects, in ms.")]
-Every = Annotated[str | None, _source(metavar="TIME", help="The interval. Default: 1s.")]
-Timeout = Annotated[str | None, _source(metavar="TIME", help="For one answer. Default: 10s.")]
-Replay = Annotated[Path | None, _source(help="Send this sensor's readings from a recording.")]
-Speed = Annotated[
-    float | None, _source(help="Replay at this multiple of the recorded pace. Default: at once.")
-]
+def _count(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise ArgumentTypeError(f"{text!r} is not a whole number above zero")
+    return int(text)
 
-Column = Annotated[str | None, _format(help="A CSV column's name, or its place from 1.")]
-Field = Annotated[str | None, _format(metavar="PATH", help="A JSON field, like data.0.temp.")]
-Metric = Annotated[str | None, _format(help='A Prometheus series, like NAME{label="value"}.')]
-Pattern = Annotated[str | None, _format(metavar="REGEX", help="What its one group matches.")]
-DecimalComma = Annotated[bool, _format("--decimal-comma", help="Read 21,5 as 21.5.")]
 
-Simulate = Annotated[
-    float | None, _simulation(metavar="MEAN", help="Simulate a sensor with this true value.")
-]
-Noise = Annotated[float | None, _simulation(help="One reading's standard deviation. Default: 1.")]
-Rate = Annotated[float | None, _simulation(help="Readings a second, on average. Default: 10.")]
-Seed = Annotated[int | None, _simulation(help="Makes the readings repeatable.")]
-Attack = Annotated[str | None, _simulation(metavar="NAME", help=f"{', '.join(ATTACKS)}.")]
-AttackSize = Annotated[float | None, _simulation(help="How hard to lie.")]
-AttackDelay = Annotated[float | None, _simulation(metavar="SECONDS", help="Be honest this long.")]
-Http = Annotated[
-    str | None, _simulation(metavar="URL", help="The server's HTTP API, for the adaptive attack.")
-]
-Fleet = Annotated[
-    Path | None, _simulation(help="Simulate all the sensors of a JSON plan, a connection each.")
-]
+_TYPES: dict[str, Callable[[str], object]] = {
+    "FILE": Path,
+    "DIR": Path,
+    "X": float,
+    "SECONDS": float,
+    "N": int,
+    "COUNT": _count,
+}
 
-Scale = Annotated[float | None, Option(help="Multiply each reading by this.")]
-Offset = Annotated[float | None, Option(help="Then add this.")]
-Count = Annotated[int | None, Option(min=1, help="Stop after this many readings.")]
-DryRun = Annotated[bool, Option("--dry-run", help="Print what would be sent. Needs no server.")]
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message.removeprefix('argument ')}.")
+
+
+def parse(arguments: Sequence[str]) -> dict[str, Any]:
+    """The flags that were given, by their Python names."""
+    given, unknown = _parser().parse_known_args(_with_negatives_attached(arguments))
+    if unknown:
+        word = unknown[0].partition("=")[0]  # the rest may be a secret
+        flags = (usage.split()[0] for group in _FLAGS.values() for usage in group)
+        raise InputError(f"There is no flag {word!r}.{did_you_mean(word, flags)}")
+    return vars(given)
+
+
+def _parser() -> ArgumentParser:
+    parser = _Parser(
+        "truemean worker",
+        usage="%(prog)s --server HOST:PORT --sensor NAME [FLAGS]",
+        description="Speak for one sensor: send its readings to a server, each exactly once. "
+        "At the end of the input, it exits 0 once all is acknowledged.",
+        argument_default=SUPPRESS,
+        allow_abbrev=False,
+    )
+    for title, flags in _FLAGS.items():
+        add = parser.add_argument_group(title).add_argument
+        for usage, purpose in flags.items():
+            flag, _, value = usage.partition(" ")
+            if value:
+                action = "append" if flag == "--server" else "store"
+                add(flag, action=action, metavar=value, type=_TYPES.get(value, str), help=purpose)
+            else:
+                add(flag, action="store_true", help=purpose)
+    return parser
+
+
+def _with_negatives_attached(arguments: Sequence[str]) -> list[str]:
+    """argparse would take the value in `--scale -1e-3` for a flag."""
+    attached: list[str] = []
+    for word in arguments:
+        if attached and re.fullmatch(r"--[\w-]+", attached[-1]) and re.match(r"-\.?\d", word):
+            attached[-1] += f"={word}"
+        else:
+            attached.append(word)
+    return attached

@@ -13,7 +13,7 @@ from truemean.errors import InputError
 from truemean_cli.worker.choice import check_flags, choose_source
 from truemean_cli.worker.inputs import tls_for, tokens_for
 from truemean_cli.worker.simulated import allow_connections, read_fleet, simulations
-from worker_service import Refused, Sensor, SensorError, Undelivered
+from worker_service import Counts, Refused, Sensor, SensorError, Undelivered
 from worker_service.pacing import log
 from worker_service.simulation import perform
 from worker_service.worker import Intake, Worker
@@ -81,15 +81,14 @@ def _work(worker: Worker, given: Mapping[str, Any], intake: Intake | None) -> in
         kept = isinstance(error, Undelivered) and worker.signalled and "spool" in given
         return 0 if kept else 1
     finally:
-        counts = worker.counts
-        log.info(
-            "%d accepted, %d rejected, %d dropped, %d skipped.",
-            counts.acknowledged - counts.rejected,
-            counts.rejected,
-            counts.dropped,
-            intake.skipped if intake else 0,
-        )
+        _summarise(worker.counts, intake.skipped if intake else 0)
     return 0
+
+
+def _summarise(counts: Counts, skipped: int) -> None:
+    figures = (counts.acknowledged - counts.rejected, counts.rejected, counts.dropped, skipped)
+    if any(figures):
+        log.info("%d accepted, %d rejected, %d dropped, %d skipped.", *figures)
 
 
 def _print(intake: Intake) -> None:

@@ -6,10 +6,13 @@ import re
 from abc import ABC, abstractmethod
 
 from truemean.errors import InputError, did_you_mean
+from truemean.files.names import is_total
+from truemean.files.numbers import meanings
 from worker_service.sources import NoReading
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
+_GROUPED = re.compile(r"[+-]?\d{1,3}(?:\D\d{3})+[.,]\d+", re.ASCII)  # 1,013.25 or 1 013,25
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 
 
@@ -82,6 +85,7 @@ class Column(Format):
         cells, width = _split(text, self._separator), len(self._header)
         if not any(cells):
             return None
+        _refuse_total(cells)
         if len(cells) < width or any(cells[width:]):
             raise NoReading(f"{quote(text)} has {len(cells)} cells, but the header has {width}")
         value = self._number(cells[self._header.index(self._name)], self._separator)
@@ -93,6 +97,7 @@ class Column(Format):
         cells = _split(text, separator)
         if len(cells) < place:
             raise NoReading(f"{quote(text)} has no column {place}")
+        _refuse_total(cells)
         return self._number(cells[place - 1], separator)
 
     def _separator_of(self, text: str) -> str:
@@ -117,12 +122,20 @@ class Column(Format):
 
     def _number(self, cell: str, separator: str) -> float:
         """Within a cell a comma is a decimal mark, unless it may be grouping thousands."""
+        if _GROUPED.fullmatch(cell) and len(grouped := meanings(cell)) == 1:
+            self._seen_comma |= "," in grouped
+            return grouped.popitem()[1]
         if "," in cell and (separator == ";" or not _THOUSANDS.fullmatch(cell)):
             value = number(cell, decimal_comma=True)
             self._seen_comma = True
             return value
         could_be_either = _THOUSANDS.fullmatch(cell.replace(".", ","))
         return number(cell, self._decimal_comma or (self._seen_comma and bool(could_be_either)))
+
+
+def _refuse_total(cells: list[str]) -> None:
+    if is_total(cells[0]):
+        raise NoReading(f"{quote(cells[0])} labels a summary of other rows")
 
 
 def _split(text: str, separator: str) -> list[str]:

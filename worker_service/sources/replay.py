@@ -76,16 +76,19 @@ class Replay(Source):
 
     def _entries(self) -> Iterator[tuple[float | None, float | NoReading]]:
         """This sensor's readings, with their times if the pace needs them."""
-        table = self._table
+        table, empty = self._table, True
         for row in self._own_rows():
             try:
                 row = table.fitted(row)
                 if not math.isnan(value := table.number(row, self._values)):
+                    empty = False
                     yield table.time(row, *self._times) if self._speed else None, value
             except AmbiguityError:
                 raise
             except InputError as error:
                 yield None, NoReading(str(error).removeprefix(f"{table.path}, "))
+        if empty:
+            raise InputError(f"{self.name} has no reading in column {self._values + 1}.")
 
     def _own_rows(self) -> Iterator[Row]:
         rows = self._table.ragged()

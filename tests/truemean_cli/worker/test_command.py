@@ -11,8 +11,9 @@ from tests.support.recorder import TOKEN, Recorder
 from tests.support.server import TRUEMEAN, wait_for
 from tests.support.worker import WorkerProcess
 from truemean.errors import InputError
-from truemean_cli.worker import app
+from truemean_cli.worker.flags import parse
 from truemean_cli.worker.inputs import tokens_for
+from truemean_cli.worker.running import run
 from truemean_cli.worker.simulated import read_fleet
 
 
@@ -32,15 +33,15 @@ def speaking_to(peer, *flags, **options):
 def dry_run(capsys):
     """Runs the command in this process, and returns the values that it prints."""
 
-    def run(*flags):
+    def printed(*flags):
         before = signal.getsignal(signal.SIGTERM)
         try:
-            assert not app(["--dry-run", *map(str, flags)], standalone_mode=False)
+            assert run(parse(["--dry-run", *map(str, flags)])) == 0
         finally:
             signal.signal(signal.SIGTERM, before)
         return [float(line) for line in capsys.readouterr().out.split()]
 
-    return run
+    return printed
 
 
 def test_bad_lines_are_counted_and_reported_and_the_rest_is_sent(down):
@@ -102,7 +103,7 @@ def test_the_flags_reach_each_source(dry_run, tmp_path):
     assert dry_run("--replay", path, "--sensor", "p2", *units) == [22.5, 22.5]
     with socket.create_server(("127.0.0.1", 0)) as listener:
         address = f"127.0.0.1:{listener.getsockname()[1]}"
-        assert dry_run("--tcp-ping", address, "--count", 1, "--scale", -1)[0] < 0
+        assert dry_run("--tcp-ping", address, "--count", 1, "--scale", "-1e-3")[0] < 0
 
 
 @pytest.mark.parametrize(
@@ -113,6 +114,9 @@ def test_the_flags_reach_each_source(dry_run, tmp_path):
         ("--every 1s", "--every does not go with standard input. It is for --command"),
         ("--attack offset", "It is for --simulate"),
         ("--read a --every soon", "--every must be a positive time"),
+        ("--colum a", "no flag '--colum'. Did you mean '--column'"),
+        ("--count 0", "--count: '0' is not a whole number above zero"),
+        ("--scale big", "--scale: invalid float value: 'big'"),
         ("--scale 0", "--scale not zero"),
         ("--pattern t=1", "needs one group"),
         ("--simulate 1 --attack adaptive", "give --http"),
@@ -172,11 +176,12 @@ def test_a_fleet_is_one_process_with_a_connection_for_each_sensor(down, tmp_path
 def test_no_part_of_a_worker_loads_a_heavy_library():
     code = """if True:
         import importlib, pkgutil, sys
-        import truemean_cli.main, truemean_cli.worker, worker_service
+        import truemean_cli.main, truemean_cli.worker.flags, truemean_cli.worker.running
+        import worker_service
         for module in pkgutil.walk_packages(worker_service.__path__, "worker_service."):
             importlib.import_module(module.name)
         print(*sys.modules)
     """
     loaded = set(subprocess.check_output([TRUEMEAN[0], "-c", code], text=True).split())
     assert {"worker_service.sources.replay", "worker_service.spy"} <= loaded
-    assert not loaded & {"scipy", "fastapi", "matplotlib", "pydantic", "server_service"}
+    assert not loaded & {"scipy", "fastapi", "matplotlib", "typer", "server_service"}

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import ssl
 import subprocess
 import sys
 import time
@@ -9,6 +10,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import trustme
 
 from tests.support.recorder import Relay, free_port
 from tests.support.server import Server, wait_for
@@ -44,7 +46,11 @@ def assert_holds(server, name, values):
 
 @pytest.mark.parametrize(
     ("sensor", "token", "cause"),
-    [("piped", "s3cret", "token"), ("pipde", None, "'pipde'"), ("other", None, "belongs to")],
+    [
+        ("piped", "s3cret", "token"),
+        ("pipde", None, "'pipde'"),
+        ("other", None, "is for sensor 'piped'"),
+    ],
 )
 def test_a_wrong_token_or_name_ends_an_idle_worker_with_the_cause(server, sensor, token, cause):
     token = token or server.tokens["piped"]
@@ -157,3 +163,22 @@ def test_under_a_half_life_a_backlog_counts_as_old_whatever_the_date(tmp_path, m
         server.estimate(300)
         means = [row["mean"] for row in server.get("/v1/sensors")["sensors"]]
     assert means == pytest.approx([100 / 3] * 3, abs=0.1)
+
+
+def test_over_tls_with_a_client_certificate(tmp_path):
+    authority, ca, both = trustme.CA(), tmp_path / "ca.pem", tmp_path / "cert-and-key.pem"
+    authority.cert_pem.write_to_path(ca)
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(both)
+    context = ssl.create_default_context(cafile=ca)
+    context.load_cert_chain(both)
+    identity, problem = ["--tls-cert", both, "--tls-key", both], column_of_ones(tmp_path, "abc")
+    flags = [*identity, "--tls-client-ca", ca]
+    with Server(problem, tmp_path / "state", *flags, client={"verify": context}) as server:
+        with WorkerProcess.of(server, "a", *identity) as distrustful:
+            wait_for(lambda: "CERTIFICATE_VERIFY_FAILED" in distrustful.log)
+            assert distrustful.log.startswith("a: will keep trying")
+        adaptive = ["--simulate", 1, "--attack", "adaptive", "--http", server.url, "--count", 5]
+        with WorkerProcess.of(server, "b", *identity, "--tls-ca", ca, *adaptive) as worker:
+            assert worker.wait() == 0
+            assert "cannot read" not in worker.log
+        assert server.counts() == {"a": 0, "b": 5, "c": 0}

@@ -49,6 +49,7 @@ def numbers(parse, text):
         (Column("temp"), 'time,temp\n1,"1,234"\n2,"2,5"\n3,2,5', [2.5]),
         (Column("temp"), "time,temp\n1,2\ntemp,time\n3,4", [2, 3]),
         (Column("temp"), "time  temp\n  1     2", [2]),
+        (Column("t"), 'n,t\n1,"1,013.25"\n2,"1 013,25"\n3,1.013.25\nTotal,2026.5', [1013.25] * 2),
         (Column("air temp"), "air temp\n2", [2]),
         (Column("2"), "a,b\n1,2\n1;2,5\n1\t3\n1 4\n1", [2, 2.5, 3, 4]),
         (Field("a.b.1"), '{"a": {"b": [1, 2]}}\n{"a.b": [3, "4.5"]}', [2, 4.5]),

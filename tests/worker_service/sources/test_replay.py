@@ -65,9 +65,10 @@ def test_a_bad_row_is_reported_and_the_rest_is_sent(recording):
         ("time,p1,p22\n1,2,3", {}, "give --column.*Did you mean 'p22'"),
         ("a,b\n1,2", {"column": "3"}, "columns 1 to 2"),
         ("a,temp\n1,2", {"column": "tmep"}, "no column is headed 'tmep'"),
-        ("sensor;value\np2;1,234", {}, "line 2.*--decimal-comma"),
+        ("sensor\tvalue\np2\t1,234", {}, "line 2.*--decimal-comma"),
         ("value\n1", {"speed": 1}, "no column of times"),
         ("time,value\n1,1", {"speed": 0}, "above zero"),
+        ("sensor,value\np1,1\np2,", {}, "no reading in column 2"),
         ("", {}, "is empty"),
     ],
 )

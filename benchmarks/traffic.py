@@ -64,7 +64,7 @@ def full_ingest(ready, stop, address, name, token):
     with Sensor(address, name, token=token, lossless=True) as sensor:
         for _ in until(stop):
             sensor.send_many(values)
-            if not ready.is_set() and sensor.counts.accepted:
+            if not ready.is_set() and sensor.counts.acknowledged:
                 ready.set()
 
 

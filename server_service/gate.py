@@ -3,16 +3,16 @@
 import asyncio
 import hmac
 import time
-from collections import Counter, defaultdict
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections import Counter
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AbstractContextManager, asynccontextmanager, contextmanager
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from server_service import limits
 from server_service.ledger import Ledger, Receipt
-from server_service.limits import Allowance
+from server_service.limits import Allowances
 from server_service.refusal import Cause, Refusal, excerpt
 
 
@@ -25,9 +25,9 @@ def bearer(authorization: str | None) -> str:
 class Caller:
     """Whoever has shown a sensor's token."""
 
-    def __init__(self, ledger: Ledger, token: str, sensor: str, allowance: Allowance) -> None:
+    def __init__(self, ledger: Ledger, token: str, sensor: str, allowances: Allowances) -> None:
         self.sensor = sensor
-        self._ledger, self._token, self._allowance = ledger, token, allowance
+        self._ledger, self._token, self._allowances = ledger, token, allowances
 
     @property
     def revoked(self) -> Refusal | None:
@@ -47,11 +47,30 @@ class Caller:
 
     def spend(self, seconds: float) -> None:
         """Draw on the sensor's allowance."""
-        self._allowance.spend(seconds, time.monotonic())
+        self._allowances.spend(self.sensor, seconds, time.monotonic())
 
     def wait(self) -> float:
         """Seconds until the sensor is within its rate again."""
-        return self._allowance.wait(time.monotonic())
+        return self._allowances.wait(self.sensor, time.monotonic())
+
+    async def pay_for_batch(self, size: int) -> None:
+        """Wait until a batch of so many bytes is within the sensor's rate."""
+        # Paying before the wait books a turn, so that a sensor's streams do not wake together.
+        wait = self.wait()
+        self.spend(1 / limits.BATCH_RATE + size / limits.BYTE_RATE)
+        if wait:
+            await asyncio.sleep(wait)
+
+    @asynccontextmanager
+    async def parsing(self) -> AsyncIterator[None]:
+        """Wait until the sensor is within its rate, and charge it what the block really costs."""
+        while wait := self.wait():  # noqa: ASYNC110
+            await asyncio.sleep(wait)
+        start = time.thread_time()
+        try:
+            yield
+        finally:
+            self.spend((time.thread_time() - start) / limits.PARSING_RATE)
 
     def submit(self, values: ArrayLike, **delivery: Any) -> asyncio.Future[Receipt]:
         """`Ledger.submit`, if the token is still good now that the values have arrived."""
@@ -61,13 +80,18 @@ class Caller:
 
 
 class Gate:
-    """Checks tokens, and holds each sensor to its limits. Every method raises `Refusal`."""
+    """Checks tokens, and holds each sensor to its limits. It says no by raising `Refusal`."""
 
     def __init__(self, ledger: Ledger, read_token: str | None) -> None:
         self._ledger, self._read_token = ledger, read_token
-        self._allowances: defaultdict[str, Allowance] = defaultdict(Allowance)
+        self._allowances = Allowances()
         # By token, so that what a thief holds open does not count against the new one.
         self._open: Counter[tuple[str, str]] = Counter()
+
+    @property
+    def guards_reading(self) -> bool:
+        """Whether there is a read token. Without one, anyone may read."""
+        return self._read_token is not None
 
     def call(self, token: str) -> AbstractContextManager[Caller]:
         """Let in one HTTP request or unary call, for the length of the block."""
@@ -86,10 +110,8 @@ class Gate:
         raise Refusal(cause, "This needs the admin token, from `truemean tokens --admin`.")
 
     def require_reader(self, token: str) -> None:
-        """Let the read token and the admin token pass, or anyone if no read token is set."""
-        if self._read_token is None or self._is_read_token(token):
-            return
-        if not self._ledger.keyring.is_admin(token):
+        """Let only the read token and the admin token pass."""
+        if not (self._is_read_token(token) or self._ledger.keyring.is_admin(token)):
             raise Refusal(Cause.UNAUTHENTICATED, "This server needs its read token.")
 
     def _is_read_token(self, token: str) -> bool:
@@ -100,7 +122,7 @@ class Gate:
     @contextmanager
     def _enter(self, token: str, kind: str, most: int) -> Iterator[Caller]:
         caller = self._authenticate(token)
-        if wait := caller.wait():
+        if (wait := caller.wait()) > limits.MAX_WAIT_SECONDS:
             message = f"Sensor {caller.sensor!r} is over its rate. Send fewer, larger batches."
             raise Refusal(Cause.THROTTLED, message, retry_after=wait)
         caller.spend(1 / limits.CALL_RATE)
@@ -119,4 +141,4 @@ class Gate:
         sensor = self._ledger.keyring.sensor(token)
         if sensor is None:
             raise Refusal(Cause.UNAUTHENTICATED, "The token is no sensor's, or has been replaced.")
-        return Caller(self._ledger, token, sensor, self._allowances[sensor])
+        return Caller(self._ledger, token, sensor, self._allowances)

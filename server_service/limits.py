@@ -1,7 +1,10 @@
 """What one sensor may ask of the server. docs/security.md states these numbers."""
 
+import math
+
 MAX_VALUES = 65_536  # in a batch
 MAX_BYTES = 2 * 2**20  # in a gRPC message, or an HTTP body once unzipped
+MAX_JSON_MEMBERS = 50_000  # keys, objects and arrays: they cost far more to parse than numbers
 MAX_RUN_BYTES = 64
 MAX_SEQUENCE = 2**63 - 1  # the stores' integers are signed
 
@@ -17,22 +20,37 @@ PING_SECONDS = 0.5  # at least, between a client's pings
 
 # Per sensor and second. They draw on one allowance: half of one rate leaves half of each other.
 CALL_RATE = 1_000
-BATCH_RATE = 50_000
-GRPC_BYTE_RATE = 200_000_000
-JSON_BYTE_RATE = 4_000_000
-BURST_SECONDS = 2.0
+BATCH_RATE = 2_000
+BYTE_RATE = 50_000_000
+PARSING_RATE = 0.05  # seconds of processor time spent on its JSON
+BURST_SECONDS = 0.5
+
+# A sensor that has had the server to itself for this long hurts nobody by going faster.
+ALONE_SECONDS = 1.0
+ALONE_SPEEDUP = 10
+
+MAX_WAIT_SECONDS = 5  # a sensor over its rate waits; one further behind than this is refused
+LINGER_SECONDS = 0.05  # before refusing a stranger, or a sensor that is over a limit
 
 
-class Allowance:
-    """A token bucket, kept as the time at which all that was spent will have been earned."""
+class Allowances:
+    """A token bucket per sensor, kept as the time at which all that it spent will be earned."""
 
     def __init__(self) -> None:
-        self._paid_at = -float("inf")
+        self._paid_at: dict[str, float] = {}
+        self._latest: str | None = None
+        self._shared_at = -math.inf  # when any sensor but the latest last spent
+        self._spent_at = -math.inf
 
-    def spend(self, seconds: float, now: float) -> None:
+    def spend(self, sensor: str, seconds: float, now: float) -> None:
         """Use up what takes this long to earn: n calls take n / CALL_RATE."""
-        self._paid_at = max(self._paid_at, now) + seconds
+        if sensor != self._latest:
+            self._latest, self._shared_at = sensor, self._spent_at
+        self._spent_at = now
+        if now - self._shared_at > ALONE_SECONDS:
+            seconds /= ALONE_SPEEDUP
+        self._paid_at[sensor] = max(self._paid_at.get(sensor, now), now) + seconds
 
-    def wait(self, now: float) -> float:
-        """Seconds until more may be spent; 0 if it may be now."""
-        return max(0.0, self._paid_at - BURST_SECONDS - now)
+    def wait(self, sensor: str, now: float) -> float:
+        """Seconds until the sensor may spend more; 0 if it may now."""
+        return max(0.0, self._paid_at.get(sensor, now) - BURST_SECONDS - now)

@@ -1,9 +1,10 @@
 """Why a call was turned away, in terms that both transports share."""
 
+import asyncio
 from enum import StrEnum, auto
 
-from server_service.ledger import Overloaded
-from server_service.store import StateError
+from server_service import limits
+from server_service.store import Overloaded, StateError
 from truemean.errors import InputError
 
 
@@ -28,6 +29,11 @@ class Refusal(Exception):
         super().__init__(message)
         self.cause = cause
         self.retry_after = retry_after
+
+    async def linger(self) -> None:
+        """Await before answering. No allowance pays for these, so a tight retry loop would spin."""
+        if self.cause in (Cause.UNAUTHENTICATED, Cause.TOO_MANY, Cause.THROTTLED):
+            await asyncio.sleep(limits.LINGER_SECONDS)
 
 
 # The errors that are an answer to the caller. Any other is a bug.

@@ -1,8 +1,10 @@
 """One server process: the ledger, the views of it, and the two ports."""
 
 import asyncio
+import gc
 import logging
 import signal
+import sys
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
@@ -48,6 +50,8 @@ class Listening(NamedTuple):
 
 def run(problem: Problem, settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT."""
+    # A reply takes the interpreter's lock several times, and would wait 5 ms for each.
+    sys.setswitchinterval(0.0005)
     asyncio.run(_run(problem, settings))
 
 
@@ -56,6 +60,7 @@ async def _run(problem: Problem, settings: Settings) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with serving(problem, settings) as listening:
+        gc.freeze()  # or every full collection would stall both ports to walk the libraries
         log.info("Serving HTTP on %s and gRPC on %s", *listening)
         await stop.wait()
     log.info("Stopped.")

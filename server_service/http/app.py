@@ -40,11 +40,14 @@ def create_app(gate: Gate, ledger: Ledger, views: Views) -> FastAPI:
     async def require_reader(token: Token) -> None:
         gate.require_reader(token)
 
-    app.include_router(
-        views.protected_routes,
-        dependencies=[Depends(require_reader)],
-        responses=documented(Cause.UNAUTHENTICATED),
-    )
+    if gate.guards_reading:
+        app.include_router(
+            views.protected_routes,
+            dependencies=[Depends(require_reader)],
+            responses=documented(Cause.UNAUTHENTICATED),
+        )
+    else:
+        app.include_router(views.protected_routes)
     app.include_router(ingest_routes(gate))
     app.include_router(admin_routes(gate, ledger))
     app.include_router(views.open_routes)

@@ -5,6 +5,8 @@ Routes read their own, because FastAPI would read and parse a body before checki
 
 import asyncio
 import zlib
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
 from fastapi import Request
@@ -21,50 +23,42 @@ Model = TypeVar("Model", bound=BaseModel)
 _GZIP = 16 + zlib.MAX_WBITS
 
 
-async def read_body(request: Request, caller: Caller) -> bytes:
-    """The body, unzipped if it says that it is gzip. The caller pays for every byte."""
+@asynccontextmanager
+async def parsed(request: Request, caller: Caller, model: type[Model]) -> AsyncIterator[Model]:
+    """The request's JSON. The caller pays for the parsing, and for what the block does with it."""
+    body = await _receive(request, caller)
+    async with caller.parsing():
+        zipped = request.headers.get("content-encoding", "").lower() == "gzip"
+        yield parse(model, unzip(body) if zipped else body)
 
-    def count(added: int, total: int) -> None:
-        caller.spend(added / limits.JSON_BYTE_RATE)
-        if total > limits.MAX_BYTES:
-            message = f"The body is over {limits.MAX_BYTES:,} bytes. Send it in parts."
-            raise Refusal(Cause.TOO_LARGE, message)
 
-    count(0, int(request.headers.get("content-length", 0)))
-    received = bytearray()
+def unzip(zipped: bytes) -> bytes:
+    """One whole gzip member, never inflated past the limit."""
+    stream = zlib.decompressobj(_GZIP)
     try:
-        async with asyncio.timeout(limits.BODY_SECONDS):
-            async for chunk in request.stream():
-                received += chunk
-                count(len(chunk), len(received))
-    except (TimeoutError, ClientDisconnect):
-        message = f"The body did not arrive in {limits.BODY_SECONDS} s."
-        raise Refusal(Cause.TOO_SLOW, message) from None
-    if request.headers.get("content-encoding", "").lower() != "gzip":
-        return bytes(received)
-    body, whole = unzip(bytes(received))
-    count(len(body), len(body))
-    if not whole:
+        body = stream.decompress(zipped, limits.MAX_BYTES + 1)
+    except zlib.error:
+        body = b""
+    _limit(len(body))
+    if not stream.eof or stream.unused_data:
         raise Refusal(Cause.MALFORMED, "Content-Encoding says gzip, but the body is not.")
     return body
 
 
-def unzip(zipped: bytes) -> tuple[bytes, bool]:
-    """What it inflates to, up to a byte past the limit; and whether that was all of it."""
-    stream = zlib.decompressobj(_GZIP)
-    try:
-        body = stream.decompress(zipped, limits.MAX_BYTES + 1)
-    except zlib.error:  # perhaps only at the checksum, with all the work done
-        return bytes(limits.MAX_BYTES), False
-    return body, stream.eof and not stream.unused_data
-
-
 def parse(model: type[Model], body: bytes) -> Model:
     """The JSON in a body, checked against a model. pydantic stops at 200 levels of nesting."""
+    # Parsing holds up the whole server, so first bound its cost by the punctuation.
+    if sum(map(body.count, b":[{")) > limits.MAX_JSON_MEMBERS:
+        message = f"The body has over {limits.MAX_JSON_MEMBERS:,} keys, objects and arrays."
+        raise Refusal(Cause.TOO_LARGE, f"{message} Send it in parts.")
+    if body.count(b",") > 2 * limits.MAX_VALUES:
+        message = f"The body has over {limits.MAX_VALUES:,} values. Send it in parts."
+        raise Refusal(Cause.TOO_LARGE, message)
     try:
         return model.model_validate_json(body)
     except ValidationError as invalid:
-        raise Refusal(Cause.MALFORMED, describe(invalid.errors(include_input=False)[0])) from None
+        first = invalid.errors(include_url=False, include_input=False)[0]
+        raise Refusal(Cause.MALFORMED, describe(first)) from None
 
 
 def documented_body(model: type[BaseModel]) -> dict[str, Any]:
@@ -83,3 +77,24 @@ def documented_body(model: type[BaseModel]) -> dict[str, Any]:
 
     content = {"application/json": {"schema": inlined(schema)}}
     return {"requestBody": {"required": True, "content": content}}
+
+
+async def _receive(request: Request, caller: Caller) -> bytes:
+    _limit(int(request.headers.get("content-length", 0)))
+    body = bytearray()
+    try:
+        async with asyncio.timeout(limits.BODY_SECONDS):
+            async for chunk in request.stream():
+                caller.spend(len(chunk) / limits.BYTE_RATE)
+                body += chunk
+                _limit(len(body))
+    except (TimeoutError, ClientDisconnect):
+        message = f"The body did not arrive in {limits.BODY_SECONDS} s."
+        raise Refusal(Cause.TOO_SLOW, message) from None
+    return bytes(body)
+
+
+def _limit(size: int) -> None:
+    if size > limits.MAX_BYTES:
+        message = f"The body is over {limits.MAX_BYTES:,} bytes. Send it in parts."
+        raise Refusal(Cause.TOO_LARGE, message)

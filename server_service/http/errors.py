@@ -32,7 +32,9 @@ class Error(BaseModel):
 
 def documented(*causes: Cause) -> dict[int | str, dict[str, Any]]:
     """The `responses` of a route that can refuse for these causes."""
-    return {STATUS[cause]: {"model": Error} for cause in causes}
+    # Not as a "model", which FastAPI would list under the route's own media type.
+    content = {"application/json": {"schema": Error.model_json_schema()}}
+    return {STATUS[cause]: {"content": content} for cause in causes}
 
 
 def describe(error: Mapping[str, Any]) -> str:
@@ -48,6 +50,7 @@ def handle_errors(app: FastAPI, count: Callable[[Cause], None]) -> None:
     async def refused(_: Request, error: Exception) -> JSONResponse:
         refusal = as_refusal(error)
         count(refusal.cause)
+        await refusal.linger()
         headers = {}
         if refusal.cause is Cause.UNAUTHENTICATED:
             headers["WWW-Authenticate"] = "Bearer"

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from server_service.gate import Gate
 from server_service.http import telegraf
 from server_service.http.auth import Token
-from server_service.http.bodies import documented_body, parse, read_body
+from server_service.http.bodies import documented_body, parsed
 from server_service.http.errors import documented
 from server_service.ledger import MAX_KEY_LENGTH, Receipt
 from server_service.limits import MAX_VALUES
@@ -68,8 +68,8 @@ def ingest_routes(gate: Gate) -> APIRouter:
         """Store a batch. Needs the sensor's token."""
         with gate.call(token) as caller:
             caller.claim(name)
-            batch = parse(Measurements, await read_body(request, caller))
-            values = [math.nan if value is None else value for value in batch.values]
+            async with parsed(request, caller, Measurements) as batch:
+                values = [math.nan if value is None else value for value in batch.values]
             return _counts(await caller.submit(values, ages=batch.ages, key=idempotency_key))
 
     @router.post(
@@ -88,8 +88,8 @@ def ingest_routes(gate: Gate) -> APIRouter:
         """Store what Telegraf's HTTP output posts as JSON. Needs the sensor's token."""
         with gate.call(token) as caller:
             caller.claim(name)
-            output = parse(telegraf.Output, await read_body(request, caller))
-            series = telegraf.series(output.metrics, field)
+            async with parsed(request, caller, telegraf.Output) as output:
+                series = telegraf.series(output.metrics, field)
             receipt = await caller.submit(series.values, ages=series.ages, run=series.run)
             return _counts(receipt, skipped=len(output.metrics) - len(series.values))
 

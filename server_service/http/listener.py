@@ -1,6 +1,7 @@
 """uvicorn, fitted to share a process and to face clients that stall."""
 
 import asyncio
+import logging
 import socket
 import ssl
 from collections.abc import AsyncIterator, Iterator
@@ -31,6 +32,7 @@ async def serve_http(
         timeout_keep_alive=limits.HEAD_SECONDS,
         ssl_context_factory=(lambda *_: tls) if tls else None,
     )
+    logging.getLogger("uvicorn.error").addFilter(_is_no_cancellation)
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
     try:
@@ -43,6 +45,11 @@ async def serve_http(
             connection.transport.abort()
         server.force_exit = True
         await serving
+
+
+def _is_no_cancellation(record: logging.LogRecord) -> bool:
+    """uvicorn takes a request that the shutdown cuts short for a crash."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 class _Server(uvicorn.Server):

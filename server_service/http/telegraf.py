@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from server_service.limits import MAX_VALUES
 from server_service.refusal import Cause, Refusal, excerpt
 from truemean.errors import listing
 
@@ -31,7 +30,7 @@ class Output(BaseModel):
 
     model_config = ConfigDict(strict=True)
 
-    metrics: list[Metric] = Field(max_length=MAX_VALUES, fail_fast=True)
+    metrics: list[Metric] = Field(fail_fast=True)
 
 
 class Series(NamedTuple):

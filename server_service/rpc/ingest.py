@@ -88,7 +88,9 @@ class Ingest:
     async def _send(self, _: object, context: Context) -> bytes:
         async with self._refusing(context):
             with self._gate.call(_token(context)) as caller:
-                return _encode(await _submit(caller, await _only_message(context), Lane()))
+                message = await _only_message(context)
+                await caller.pay_for_batch(len(message))
+                return _encode(await _submit(caller, message, Lane()))
 
     @asynccontextmanager
     async def _refusing(self, context: Context) -> AsyncIterator[None]:
@@ -97,6 +99,7 @@ class Ingest:
         except REFUSALS as error:
             refusal = as_refusal(error)
             self._count(refusal.cause)
+            await refusal.linger()
             pause = refusal.retry_after
             pushback = [("grpc-retry-pushback-ms", str(int(pause * 1000) + 1))] if pause else []
             await context.abort(CODES[refusal.cause], str(refusal), tuple(pushback))
@@ -135,10 +138,9 @@ class _Stream:
         lane = Lane()
         try:
             while isinstance(message := await self._context.read(), bytes):
+                await self.caller.pay_for_batch(len(message))
                 self._replies.put_nowait(_submit(self.caller, message, lane))
                 await self._window.acquire()
-                if wait := self.caller.wait():
-                    await asyncio.sleep(wait)
         except Exception as error:
             self._replies.put_nowait(error)
         else:
@@ -163,7 +165,6 @@ async def _only_message(context: Context) -> bytes:
 
 
 def _submit(caller: Caller, message: bytes, lane: Lane) -> asyncio.Future[Receipt]:
-    caller.spend(1 / limits.BATCH_RATE + len(message) / limits.GRPC_BYTE_RATE)
     try:
         batch = Batch.FromString(message)
     except DecodeError:

@@ -32,7 +32,7 @@ def server(tmp_path_factory):
     options = {
         "env": {"TRUEMEAN_READ_TOKEN": READ_TOKEN},
         "client": {"headers": bearer(READ_TOKEN)},
-        "limits": {"JSON_BYTE_RATE": 10**12, "CALL_RATE": 10**6},
+        "limits": {"PARSING_RATE": 1, "LINGER_SECONDS": 0},
     }
     with Server(problem, folder / "state", **options) as server:
         yield server
@@ -47,7 +47,7 @@ def server(tmp_path_factory):
 def strict(tmp_path_factory):
     """A server whose limits are quick to reach."""
     folder = tmp_path_factory.mktemp("strict")
-    tight = {"HEAD_SECONDS": 1, "BODY_SECONDS": 1, "JSON_BYTE_RATE": 1000}
+    tight = {"HEAD_SECONDS": 1, "BODY_SECONDS": 1, "PARSING_RATE": 1e-7}
     with Server(paper_problem(folder), folder / "state", limits=tight) as server:
         yield server
         assert "Traceback" not in server.log
@@ -141,7 +141,7 @@ def test_an_idempotency_key_counts_a_batch_once(server):
         ('{"values": [1], "age": [1]}', "age"),
         ('{"values": [1], "ages": [NaN]}', "age"),
         ('{"values": [1, 2, 3], "ages": [1, 2]}', "2 ages for 3 values"),
-        pytest.param('{"values": ' + "[" * 500_000, "recursion", id="nested"),
+        pytest.param('{"values": ' + "[" * 40_000, "recursion", id="nested"),
         pytest.param('{"values": [' + "9" * 500_000 + "]}", "range", id="digits"),
         pytest.param({"values": [0] * (limits.MAX_VALUES + 1)}, "65536", id="long"),
     ],
@@ -164,6 +164,16 @@ def test_a_body_is_limited_whether_it_is_declared_chunked_or_zipped(server):
         assert status(connection) == 413
 
 
+@pytest.mark.parametrize("item", ["0", "[]", '{"a": 0}'])
+def test_a_body_that_would_be_slow_to_parse_is_refused_unparsed(server, item):
+    assert post(server, '{"values": [' + f"{item}," * 200_000).status_code == 413
+
+
+def test_the_largest_batch_fits(server):
+    full = [0.5] * limits.MAX_VALUES
+    assert server.post("p1", full, ages=full)["accepted"] == limits.MAX_VALUES
+
+
 def test_a_stranger_is_refused_before_the_body_is_read(server):
     with start_post(server, "tm_wrong") as connection:
         assert status(connection) == 401
@@ -182,10 +192,10 @@ def test_requests_under_way_are_limited_per_sensor(server):
 
 
 def test_a_sensor_over_its_rate_is_told_how_long_to_wait(strict):
-    assert post(strict, '{"values": [1]}'.ljust(100_000), "p2").status_code == 200
+    assert post(strict, {"values": [1] * 10_000}, "p2").status_code == 200
     response = post(strict, {"values": [1]}, "p2")
     assert response.status_code == 429
-    assert 0 < int(response.headers["Retry-After"]) <= 100
+    assert int(response.headers["Retry-After"]) > limits.MAX_WAIT_SECONDS
     assert post(strict, {"values": [1]}, "p3").status_code == 200
 
 
@@ -221,6 +231,10 @@ def test_reading_needs_the_read_token_or_the_admins(server, admin, route):
         response = server.http.get(route, headers={"Authorization": given})
         assert (response.status_code, response.headers["WWW-Authenticate"]) == (401, "Bearer")
     assert server.http.get(route, headers={"Authorization": b"Bearer \xff"}).status_code == 401
+
+
+def test_without_a_read_token_the_spec_asks_for_none(strict):
+    assert "security" not in strict.get("/openapi.json")["paths"]["/v1/estimate"]["get"]
 
 
 @pytest.mark.parametrize("route", ["/healthz", "/", "/docs", "/openapi.json"])

@@ -38,7 +38,7 @@ def server(tmp_path_factory):
 def strict(tmp_path_factory):
     """A server whose limits are quick to reach."""
     folder = tmp_path_factory.mktemp("strict")
-    tight = {"BODY_SECONDS": 1, "BATCH_RATE": 50, "BURST_SECONDS": 0.2, "GRPC_BYTE_RATE": 10_000}
+    tight = {"BODY_SECONDS": 1, "BATCH_RATE": 50, "BYTE_RATE": 1000, "ALONE_SPEEDUP": 1}
     with Server(paper_problem(folder), folder / "state", limits=tight) as server:
         yield server
 
@@ -230,7 +230,7 @@ def test_a_stream_over_its_rate_is_slowed_and_loses_nothing(strict):
         started = time.monotonic()
         acks = list(client.stream(strict.tokens["p1"], [Batch(sensor="p1", values=[1])] * 60))
     assert sum(ack.accepted for ack in acks) == 60
-    assert time.monotonic() - started > 59 / 50 - 0.2
+    assert time.monotonic() - started > 59 / 50 - limits.BURST_SECONDS
 
 
 def test_a_call_over_the_rate_is_told_how_long_to_wait(strict):
@@ -239,7 +239,7 @@ def test_a_call_over_the_rate_is_told_how_long_to_wait(strict):
         error = refusal(client.send, strict.tokens["p2"], Batch(sensor="p2"))
         assert client.send(strict.tokens["p3"], Batch(sensor="p3")) == Ack()
     assert error.code() == StatusCode.UNAVAILABLE
-    assert 0 < int(dict(error.trailing_metadata())["grpc-retry-pushback-ms"]) <= 41_000
+    assert 5_000 < int(dict(error.trailing_metadata())["grpc-retry-pushback-ms"]) < 401_000
 
 
 def test_a_unary_call_that_stalls_is_ended(strict):

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from truemean.arrays import Vector
+from truemean.arrays import Mask, Vector
 from truemean.estimators.disagreement import variance_from_disagreement
 from truemean.estimators.evidence import Evidence
 from truemean.estimators.noise import Noise, noise_of
 from truemean.estimators.scope import Scope
 from truemean.problem import Problem
-from truemean.statistics import Statistics, fade
+from truemean.statistics import Records, Statistics, fade
 
 # The intervals may fail 5% of the time, in two ways.
 MISS = 0.04  # the fit without the liars is further off than its margin
@@ -32,49 +32,68 @@ def weigh(problem: Problem, scope: Scope, statistics: Statistics, now: float) ->
     """The ways to read the statistics, to be tried in order; none if the noise is unknown.
 
     A jump swells a sensor's variance, which must not hide it. So the first way does not count a
-    lasting jump as noise, and the last one does.
+    lasting jump as noise, unless the mean itself may have moved.
     """
     if not scope.heard.any():
         return []
     records = statistics.records if scope.heard.all() else statistics.records[scope.heard]
-    means, liars = records["mean"], scope.max_liars
+    means, liars, sigma = records["mean"].copy(), scope.max_liars, problem.sigma[scope.heard]
     noise = noise_of(records)
-    readings = noise.readings
-    if statistics.half_life is not None:
-        left = records["weight"] * fade(
-            np.maximum(now - records["newest"], 0), statistics.half_life
-        )
-        readings = np.clip(2 * left, 1, readings)
-
-    sigma = problem.sigma[scope.heard]
-    usual = _usual_variance(noise, sigma, liars) or variance_from_disagreement(
-        scope, means, readings
-    )
+    readings = _still_worth(records, noise, statistics.half_life, now)
+    usual = _usual_variance(noise, sigma, liars)
+    usual = usual or variance_from_disagreement(scope, means, readings)
     if usual is None:
         return []
     error, freedom, rounding = _errors(noise, records["count"], readings, sigma, *usual)
-    offset = problem.tolerance[scope.heard] + rounding
+    floor = _least_errors(scope, means)
+    error, offset = np.maximum(error, floor), problem.tolerance[scope.heard] + rounding
 
-    size = scope.lengths * _extreme(np.abs(means) / scope.lengths, liars)
-    floor = np.maximum(_DIGITS * np.maximum(size, np.abs(means)), 1e-100)
-    floor = np.maximum(floor, _TAME * (np.abs(means) - 1e3 * size))
     miss = 1 - (1 - MISS) ** (1 / scope.distinct_targets)
     looks = (1 + np.log2(_extreme(records["count"], liars))) ** 2
     alarm = FALSE_ALARM / looks / len(means)
-    error = np.maximum(error, floor)
     margin, strict = error * _student(miss, freedom), error * _student(alarm, freedom)
-
-    scale = np.hypot(margin / -ndtri(miss / 2), offset / np.sqrt(3))
-    finest = scope.lengths / _extreme(scope.lengths / scale, liars)
-    scale = np.maximum(scale, finest / _MOST_PRECISE)
+    scale = _capped(scope, np.hypot(margin / -ndtri(miss / 2), offset / np.sqrt(3)))
     plausible = float(ndtri(OVERLOOKED / len(means) / 2) / ndtri(alarm / 2))
-    evidence = Evidence(means.copy(), margin, strict, offset, scale, plausible)
+    lenient = Evidence(means, margin, strict, offset, scale, plausible)
 
     jumped = ~np.isnan(noise.settled_error)
-    if not 0 < jumped.sum() <= liars:  # if more jumped, the mean itself has moved
-        return [evidence]
+    if not jumped.any():
+        return [lenient]
     settled = np.maximum(noise.settled_error, floor) * _student(alarm, np.array([_YOUNG]))
-    return [replace(evidence, strict=np.fmin(strict, settled)), evidence]
+    sharp = replace(lenient, strict=np.fmin(strict, settled))
+    if jumped.sum() <= liars:
+        return [sharp, lenient]
+    return [sharp if _mean_stood_still(problem, scope, error, jumped) else lenient]
+
+
+def _still_worth(records: Records, noise: Noise, half_life: float | None, now: float) -> Vector:
+    """The readings that each mean is worth, which fades while its sensor is silent."""
+    if half_life is None:
+        return noise.readings
+    left = records["weight"] * fade(np.maximum(now - records["newest"], 0), half_life)
+    return np.asarray(np.clip(2 * left, 1, noise.readings))
+
+
+def _least_errors(scope: Scope, means: Vector) -> Vector:
+    """Floors on the errors, which keep rounding in the fit far below them."""
+    size = scope.lengths * _extreme(np.abs(means) / scope.lengths, scope.max_liars)
+    rounding = np.maximum(_DIGITS * np.maximum(size, np.abs(means)), 1e-100)
+    return np.asarray(np.maximum(rounding, _TAME * (np.abs(means) - 1e3 * size)))
+
+
+def _capped(scope: Scope, scale: Vector) -> Vector:
+    finest = scope.lengths / _extreme(scope.lengths / scale, scope.max_liars)
+    return np.maximum(scale, finest / _MOST_PRECISE)
+
+
+def _mean_stood_still(problem: Problem, scope: Scope, error: Vector, jumped: Mask) -> bool:
+    """Whether the sensors that saw nothing like those jumps pin down every unknown."""
+    unrest = error / scope.lengths
+    calm = scope.heard.copy()
+    calm[scope.heard] = unrest < unrest[jumped].min() / 10
+    if calm.sum() <= scope.max_liars:
+        return False
+    return np.array_equal(Scope(problem, calm).determined, scope.determined)
 
 
 def _usual_variance(noise: Noise, sigma: Vector, liars: int) -> tuple[float, float] | None:

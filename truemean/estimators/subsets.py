@@ -42,7 +42,7 @@ def try_all(evidence: Evidence, fit: Regression, liars: int) -> Finding | None:
     targets = _Functions(gains, projector, evidence.margin / system.scale, offset)
     best = np.where(fit.used, fit.residual, 0)
 
-    always = np.ones(len(best), dtype=bool)
+    always = np.full(len(best), fit.used.sum() > liars)  # else all are in the one set there is
     average, passed, plausible = _Average(), _Hull(), _Hull()
     for sets in _all_sets(fit.used, liars, len(best) + len(gains)):
         left_out = _LeftOut(projector, best, sets)

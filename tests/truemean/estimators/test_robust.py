@@ -85,6 +85,21 @@ def test_an_unknown_that_one_sensor_alone_sees_has_no_interval():
     assert np.isnan(estimate.high).tolist() == [False, True]
 
 
+@pytest.mark.parametrize("heard", [1, 2])
+def test_the_first_sensors_to_speak_are_not_accused(heard):
+    estimate = truemean.fit(Problem(np.ones((5, 1)), 2, sigma=1), [20] * heard + [[]] * (5 - heard))
+    assert (estimate.status, estimate.suspects) == ("degraded", [])
+    assert np.isnan(estimate.low).all()
+
+
+def test_one_sleeper_too_many_is_inconsistent(rng):
+    world = trials.paper_world()
+    readings = world.honest(rng)
+    readings[6][200:] += 500
+    readings[1][200:] -= 900
+    assert truemean.fit(world.problem, readings).status == "inconsistent"
+
+
 def test_it_waits_while_the_noise_is_unknown():
     estimate = truemean.fit(Problem(np.eye(2), max_liars=0), [1.5, 2.5])
     assert estimate.status == "waiting"

@@ -6,6 +6,7 @@ row, or else None. So whatever is unusual, and nearly every error, is left to th
 
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ _TEXT = pa.dictionary(pa.int32(), pa.binary())
 _NULLS = sorted({spell(cell) for cell in MISSING for spell in (str, str.upper, str.title)})
 # Until the file has shown its decimal mark, only whole numbers may pass.
 _NO_MARK = "\x7f"
+_SPELLINGS = 2**20  # of names, that are remembered
 _OTHER_BLANKS = re.compile(r"[^\S \t\n]")
 
 
@@ -39,7 +41,8 @@ class Bulk:
     def __init__(
         self, table: Table, layout: Layout, time: tuple[int, ...], row_of: Callable[[str], int]
     ) -> None:
-        self._table, self._layout, self._time, self._row_of = table, layout, time, row_of
+        self._table, self._layout, self._time = table, layout, time
+        self._row_of = lru_cache(_SPELLINGS)(lambda raw: row_of(s) if (s := _text(raw)) else -1)
         self._spaced = table.sheet.delimiter == SPACES
         self._delimiter = "\t" if self._spaced else str(table.sheet.delimiter)
         # Arrow reads "1"2 as 12, and keeps the quotes that follow a blank.
@@ -119,11 +122,12 @@ class Bulk:
     def _rows(self, block: Any, lines: Indices) -> Indices | None:
         if self._layout.sensor is None:
             return np.array(self._layout.rows)
-        names, codes = _cells(block, self._layout.sensor)
+        column = block[str(self._layout.sensor)]
         try:
-            rows = np.array([self._row_of(name) if name else -1 for name in names])[codes[lines]]
+            known = np.array(list(map(self._row_of, column.dictionary.to_pylist())))
         except InputError:
             return None
+        rows = known[_codes(column)[lines]]
         return None if np.any(rows < 0) else rows[:, None]
 
     def _times(self, block: Any, lines: Indices, first_line: int) -> Vector | None:
@@ -163,5 +167,12 @@ def _numbers(block: Any, columns: Sequence[int]) -> Matrix:
 def _cells(block: Any, column: int) -> tuple[list[str], Indices]:
     """A text column's distinct cells, and which of them each line has."""
     array = block[str(column)]
-    cells = [cell.decode(errors="surrogateescape").strip() for cell in array.dictionary.to_pylist()]
-    return cells, np.from_dlpack(array.indices)
+    return list(map(_text, array.dictionary.to_pylist())), _codes(array)
+
+
+def _codes(array: Any) -> Indices:
+    return np.from_dlpack(array.indices).astype(np.intp)
+
+
+def _text(cell: bytes) -> str:
+    return cell.decode(errors="surrogateescape").strip()

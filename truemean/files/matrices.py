@@ -107,8 +107,9 @@ def write_matrix(
     with path.open("w", encoding="utf-8", newline="") as file:
         # A name could hold another delimiter, which must not be mistaken for the file's.
         plain = not any(mark in name for name in (*rows, *columns) for mark in ";|")
-        quoting = csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
-        writer = csv.writer(file, lineterminator="\n", quoting=quoting)
+        writer = csv.writer(
+            file, lineterminator="\n", quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
+        )
         writer.writerow([corner, *map(to_cell, columns)])
         for name, (start, end) in zip(rows, pairwise(values.indptr), strict=True):
             cells = ["0"] * len(columns)

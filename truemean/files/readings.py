@@ -6,11 +6,11 @@ file much faster, and hands back every block about which it has a doubt.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from importlib.util import find_spec
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,9 +25,12 @@ from truemean.files.sheets import Delimited, Row
 from truemean.files.table import Table
 from truemean.files.times import TimeFormat
 
+if TYPE_CHECKING:
+    from truemean.files.bulk import Bulk
+
 BATCH_CELLS = 2**16
 # In characters. The first block goes row by row, which settles how numbers and times are written.
-FIRST_BLOCK = 2**18
+FIRST_BLOCK = 2**16
 BLOCK = 2**21
 
 
@@ -124,12 +127,9 @@ class _TableReadings:
         self._line = 0  # the next to be read, in a text file
         self._labels = [*layout.time, *layout.unused]
         first = table.first_rows[0].cells if table.first_rows else []
-        if (
-            timed
-            and not layout.time
-            and any(map(is_number, (first[k] for k in layout.unused if k < len(first))))
-        ):
-            table.require("time")  # one of those columns may be meant for it
+        numeric = any(is_number(cell) for k, cell in enumerate(first) if k in layout.unused)
+        if timed and numeric and not layout.time:
+            table.require("time")  # a column of numbers that is left out may be meant for it
 
     def batches(self) -> Iterator[Batch]:
         if not self.table.first_rows:
@@ -154,23 +154,29 @@ class _TableReadings:
 
     def _by_blocks(self, sheet: Delimited) -> Iterator[Batch]:
         self._line = self.table.first_rows[0].line
-        bulk = None
+        # A block costs something for each sensor in it, so many sensors get larger blocks.
+        size = BLOCK * min(1 + len(self.sensors.names) // 2000, 4)
         with sheet.open(self._line - 1) as file:
-            size = FIRST_BLOCK
-            while text := file.read(size):
-                rest = sheet.lines(file)
+            rest = sheet.lines(file)
+            for number, length in enumerate(chain([FIRST_BLOCK], repeat(size))):
+                if not (text := file.read(length)):
+                    return
                 text += "" if text.endswith("\n") else next(rest, "").removesuffix("\n") + "\n"
-                self.done = min(file.buffer.tell() / sheet.size, 1.0)
-                if size == BLOCK and bulk is None and find_spec("pyarrow"):
-                    from truemean.files.bulk import Bulk
-
-                    bulk = Bulk(self.table, self.layout, self.time, self._row_of)
-                if bulk and (batch := bulk.read(text, self._line)):
+                self.done = sheet.fraction_read(file)
+                if number and self._bulk and (batch := self._bulk.read(text, self._line)):
                     self._line += text.count("\n")
                     yield batch
                 else:
                     yield from self._by_rows(self._split(sheet, text, rest))
-                size = BLOCK
+
+    @cached_property
+    def _bulk(self) -> "Bulk | None":
+        """Arrow is loaded only for a long file, and 32-bit ARM has none."""
+        if not find_spec("pyarrow"):
+            return None
+        from truemean.files.bulk import Bulk
+
+        return Bulk(self.table, self.layout, self.time, self._row_of)
 
     def _split(self, sheet: Delimited, text: str, rest: Iterator[str]) -> Iterator[Row]:
         """The block's rows. A quoted cell may carry the last of them on into the rest."""

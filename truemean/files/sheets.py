@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 import shutil
 import tempfile
@@ -24,6 +25,7 @@ SPACES = " "  # as a delimiter: any run of blanks
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)  # on a tie, the one least likely to be part of a cell
 _QUOTED = re.compile(r'"[^"]*"')
 _NOT_DECIMAL = re.compile(r"[;|]|(?<!\d),|,(?!\d)")
+_AS_IF_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _COMMENT = re.compile(r"#+(\s|$)|```|\s*$")
 _ENDINGS = (["```"], ["\x1a"])  # of a Markdown block, and of a DOS file
 
@@ -52,7 +54,6 @@ class Delimited:
                 shutil.copyfileobj(pipe, self._spool)
             self._spool.flush()
             self._source = Path(self._spool.name)
-        self.size = self._source.stat().st_size
         self._preamble, self.delimiter = self._sniff()
 
     @contextmanager
@@ -62,6 +63,10 @@ class Delimited:
             for _ in islice(self.lines(file), skip):
                 pass
             yield file
+
+    def fraction_read(self, file: io.TextIOWrapper) -> float:
+        """How far the reading of this open file has come."""
+        return min(os.lseek(file.fileno(), 0, os.SEEK_CUR) / os.fstat(file.fileno()).st_size, 1.0)
 
     def lines(self, file: io.TextIOWrapper) -> Iterator[str]:
         """The file's lines from where it stands, none so long as to fill the memory."""
@@ -156,7 +161,7 @@ class Workbook:
                             f"{self.path}, line {line}: a formula has no stored result. "
                             "Open the file in a spreadsheet and save it."
                         )
-                row = Row(line, ["" if value is None else str(value).strip() for value in values])
+                row = Row(line, list(map(_cell_text, values)))
                 if line >= first_line and any(row.cells):
                     yield row
 
@@ -180,6 +185,12 @@ class Workbook:
                     f"{self.path} is not a readable .xlsx workbook ({error}). "
                     "Save it as CSV or .xlsx."
                 ) from None
+
+
+def _cell_text(value: Any) -> str:
+    text = "" if value is None else str(value).strip()
+    # A stored number has no separators: 1.2340 cannot be taken for 1234, as 1.234 can.
+    return f"{text}0" if isinstance(value, float) and _AS_IF_GROUPED.fullmatch(text) else text
 
 
 def _is_filled(tab: Any) -> bool:

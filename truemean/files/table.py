@@ -27,6 +27,7 @@ __all__ = ["TIME_HEADINGS", "Row", "Table"]
 
 TIME_HEADINGS = ("time", "timestamp", "datetime", "date", "ts", "t", "epoch", "unixtime")
 
+_TELLING_CELLS = 100  # so many of a row are enough to know a header by
 _TIME_OF_DAY = re.compile(r"\d\d?:.*|\d{1,6}")
 
 
@@ -233,8 +234,9 @@ def _find_header(
     width = usual_width(head)
     scores = []
     for row in head:
-        hits = [headings(cell) for cell in row.cells]
-        plain = not any(_is_data(s) for s, hit in zip(row.cells, hits, strict=True) if not hit)
+        cells = row.cells[:_TELLING_CELLS]
+        hits = [headings(cell) for cell in cells]
+        plain = not any(_is_data(cell) for cell, hit in zip(cells, hits, strict=True) if not hit)
         likely = sum(hits) >= (1 if plain else 2) and row.width >= min(width, 2)
         scores.append((likely, plain, sum(hits)))
     if max(scores)[0]:

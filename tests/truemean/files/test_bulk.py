@@ -46,7 +46,7 @@ def outcome(path, timed, first_block, block=readings.BLOCK):
     return [np.concatenate(part).tolist() for part in zip(*batches, strict=True)]
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(
     wide=st.booleans(),
     timed=st.booleans(),

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 import openpyxl
 import pytest
 
+from tests.support.spellings import workbook
 from truemean import InputError
 from truemean.files.table import Table
 
@@ -114,6 +115,14 @@ def test_a_workbook_of_several_sheets_needs_one_named(tmp_path):
     with pytest.raises(InputError, match="sheets Sheet and May"):
         Table(tmp_path / "book.xlsx")
     assert times(tmp_path / "book.xlsx#May") == [MOMENT]
+
+
+def test_a_typed_decimal_comma_cannot_turn_a_stored_number_into_thousands(write):
+    table = Table(write(workbook([["value"], ["1.234"], ["2,5"]])), ["value"])
+    stored, typed = table
+    assert table.number(stored, 0) == 1.234
+    with pytest.raises(InputError, match=r"line 3.* decimal point"):
+        table.number(typed, 0)
 
 
 def test_a_formula_without_its_result_is_no_missing_value(tmp_path):

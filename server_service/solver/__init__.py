@@ -69,6 +69,7 @@ class Solver:
         self._snapshot: Snapshot = ledger.snapshot()
         self._logged: tuple[str, list[str]] | None = None
         self._recorded: Point | None = None
+        self._may_miss = algorithm1  # until that has been logged
         self._stopping = threading.Event()
 
     @classmethod
@@ -114,6 +115,9 @@ class Solver:
 
     async def _step(self) -> None:
         readings = self._ledger.take_readings()
+        if self._may_miss and len(readings.rows) and not self._ledger.leads:
+            self._may_miss = False
+            log.warning("algorithm1 misses this server's measurements: it sees only the leader's.")
         if self._snapshot.version != self._ledger.version:
             self._snapshot = self._ledger.snapshot()
         for each in self._sequential.values():

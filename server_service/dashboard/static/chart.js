@@ -6,8 +6,8 @@
 import { svg } from "./dom.js";
 import { clipped, clock, toPlace } from "./format.js";
 
-const HEIGHT = 168;
-const PLOT = { top: 6, bottom: HEIGHT - 22 };
+const HEIGHT = 196;
+const PLOT = { top: 17, bottom: HEIGHT - 22 };
 const MARGIN = 26;
 const CHARACTER_WIDTH = 6.6;
 
@@ -37,21 +37,20 @@ export function chart({ times, lines, band, events, cursor, width }) {
       svg("line", { class: "grid", x1: left, x2: right, y1: y(value), y2: y(value) }),
       svg("text", { class: "tick", x: left - 6, y: y(value) + 4 }, label),
     ]),
-    svg("path", { class: "band", d: runs(times, band.low, band.high).map(outline).join("") }),
     margins.map((top) => svg("g", { class: "margin" },
       svg("rect", { x: left, y: top, width: right - left, height: MARGIN }),
       svg("text", { class: "tick", x: left - 6, y: top + MARGIN / 2 + 4 }, "far"))),
+    svg("path", { class: "band", d: runs(times, band.low, band.high).map(outline).join("") }),
     events.map(({ time }) => rule("event", time)),
     Object.entries(lines).toReversed().map(([name, values]) => svg("path", {
       class: `line ${name}`,
       d: runs(times, values).map((run) => `M${run.map(point(values)).join("L")}h0`).join(""),
     })),
     events.slice(-1).map(({ time, who }) => {
-      const late = x(time) > (left + right) / 2;
-      const place = { x: x(time) + (late ? -5 : 5), y: (margins.includes(PLOT.top) ? MARGIN : 0) + PLOT.top + 13 };
-      const room = Math.floor((late ? place.x - left : right - place.x) / CHARACTER_WIDTH);
-      const label = `${clipped(who, room - " suspect".length)} suspect`;
-      return svg("text", { class: `event ${late ? "end" : ""}`, ...place }, label);
+      const label = `${clipped(who, 24)} suspect`;
+      const half = label.length * CHARACTER_WIDTH / 2;
+      const middle = Math.min(Math.max(x(time), half), width - half);
+      return svg("text", { class: "event", x: middle, y: PLOT.top - 5 }, label);
     }),
     cursor != null && rule("cursor", times[cursor]),
     svg("text", { x: left, y: HEIGHT - 4 }, clock(times[0])),

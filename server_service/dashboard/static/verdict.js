@@ -18,8 +18,9 @@ export function headline({ status, suspects }) {
 export function verdict(problem, estimate, reports) {
   const { status, reason } = estimate;
   const sensors = counted(problem.sensors.length, "sensor");
+  const lie = problem.max_liars === 1 ? "lies" : "lie";
   const guarantee = problem.max_liars
-    ? `Every unknown is protected against any ${problem.max_liars} of the ${sensors} lying.`
+    ? `Every unknown is protected, as long as no more than ${problem.max_liars} of the ${sensors} ${lie}.`
     : `With max_liars = 0, all ${sensors} are taken at their word.`;
   return [
     html("div", { class: `seal ${status}` }, icon(status), html("span", { id: "status" }, status)),

@@ -3,8 +3,6 @@
 import asyncio
 import re
 import signal
-import subprocess
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -12,7 +10,8 @@ from selenium.webdriver import ActionChains, Keys
 
 from server_service.ledger import Ledger
 from tests.support.browser import Browser
-from tests.support.server import TRUEMEAN, Server, wait_for
+from tests.support.server import Server, wait_for
+from tests.support.testbed import Up
 from truemean import Problem, paper
 from truemean.files.problem_file import save
 
@@ -25,17 +24,6 @@ SCRIPT = "<script>document.title = 'run'</script><img src=x>"
 def browser(program):
     with Browser(program("chromium"), program("chromedriver")) as browser:
         yield browser
-
-
-@contextmanager
-def live_testbed(log, *flags):
-    """`truemean up` on free ports. Gives its URL."""
-    command = [*TRUEMEAN, "up", "--http=127.0.0.1:0", "--grpc=127.0.0.1:0", *flags]
-    with log.open("w") as output, subprocess.Popen(command, stdout=output) as testbed:
-        try:
-            yield wait_for(lambda: re.search(r"(http://\S+)\s", log.read_text()), 240)[1]
-        finally:
-            testbed.terminate()
 
 
 def filled(folder, problem, means, **options):
@@ -71,8 +59,8 @@ def test_a_live_testbed_converges_and_its_sleeper_turns_suspect(browser, tmp_pat
         shown = numbers(browser.texts(f".legend div:has(.{estimator}) dd"))
         return np.linalg.norm(shown - paper.MEAN) if len(shown) == 4 else np.nan
 
-    flags = "--fleet", "--attack=sleeper", "--attack-delay=8"
-    with live_testbed(tmp_path / "log", *flags) as url:
+    with Up(tmp_path, "--fleet", "--attack=sleeper", "--attack-delay=8") as testbed:
+        url = testbed.url
         browser.open(url)
         browser.see("#verdict h1", "p7 is lying", timeout=240)
         wait_for(lambda: error("robust") < 0.3 and error("least-squares") > 2)

@@ -1,10 +1,12 @@
 """The solver on a real ledger, in this process."""
 
 import asyncio
+import json
 import logging
 import threading
 import time
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,8 +14,9 @@ import pytest
 from server_service import solver as module
 from server_service.ledger import Ledger
 from server_service.refusal import Refusal
-from server_service.solver import Solver
+from server_service.solver import Solver, history
 from server_service.solver.history import Point
+from tests.support.postgres import FOLDERS, Postgres
 from truemean import Problem, paper
 from truemean.estimators import DIRECT
 
@@ -57,13 +60,17 @@ async def solved_again(solves):
 
 async def settled(solver, name):
     """An iterative estimator's answer, once it has no more steps to take."""
-    last = None
-    while True:
-        await asyncio.sleep(1)
-        estimate = (await solver.answer(name)).estimate
-        if last is not None and np.array_equal(last.value, estimate.value):
-            return estimate
-        last = estimate
+    iteration, turns = solver._sequential[name], []
+
+    def counted(readings, statistics, advance=iteration._advance):
+        stepped = advance(readings, statistics)
+        turns.append(stepped or not statistics.measurements)
+        return stepped
+
+    with patch.object(iteration, "_advance", counted):
+        await until(lambda: turns[-2:] == [False, False])
+    await asyncio.sleep(1)
+    return (await solver.answer(name)).estimate
 
 
 def test_every_answer_includes_what_was_acknowledged_a_second_ago(tmp_path, monkeypatch):
@@ -193,6 +200,64 @@ def test_a_reset_makes_algorithm1_forget(tmp_path):
             assert not await has_none()
             await ledger.reset("p7")
             await until(has_none)
+
+    asyncio.run(scenario())
+
+
+def test_replicas_answer_alike_and_one_takes_over_from_the_other(program, caplog):
+    async def scenario(postgres):
+        url = postgres.database()
+        async with AsyncExitStack() as first:
+            _, leader = await first.enter_async_context(running(url))
+            async with running(url) as (ledger, follower):
+
+                async def iterate(solver):
+                    return (await solver.answer("two-timescale")).estimate.iterate.tolist()
+
+                async def alike():
+                    return await iterate(follower) == reached
+
+                async def moved():
+                    return not await alike()
+
+                async def warned():
+                    return "warning" in json.loads((await follower.answer()).body)
+
+                await send(ledger)
+                reached = (await settled(leader, "two-timescale")).iterate.tolist()
+                assert any(reached)
+                await until(alike)
+                await until(follower.history.points)
+                assert not ledger.leads
+
+                await first.aclose()
+                await until(lambda: ledger.leads)
+                assert (await settled(follower, "two-timescale")).iterate.tolist() == reached
+                await send(ledger)
+                await until(moved)
+
+                assert not await warned()
+                await asyncio.to_thread(postgres.stop)
+                await until(warned)
+
+    with Postgres(program("initdb", *FOLDERS)) as postgres:
+        asyncio.run(scenario(postgres))
+    assert caplog.text.count("algorithm1 misses") == 1
+
+
+def test_the_copy_of_the_history_thins_out_with_the_store(tmp_path, monkeypatch):
+    monkeypatch.setattr(history, "_REREAD_SECONDS", -1)
+
+    async def scenario():
+        async with Ledger.open(PROBLEM, str(tmp_path)) as ledger:
+            copy = history.History(ledger)
+            for second in range(1, 601):
+                await copy.append(Point(second, "ok", [], 1, {"robust": {"value": paper.MEAN}}))
+                if second % 20 == 0:
+                    times = [point.time for point in await copy.points()]
+                    stored = [time for time, _ in await ledger.history()]
+                    assert times == sorted(set(times) | set(stored))
+                    assert len(times) - len(stored) < 150
 
     asyncio.run(scenario())
 

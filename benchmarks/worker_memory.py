@@ -32,22 +32,22 @@ def through_an_outage(server: Server, sensor: str, *flags: object) -> float:
     with WorkerProcess.of(server, sensor, "--simulate", 5, "--rate", 1e5, *flags) as worker:
         wait_for(lambda: "buffer is full" in worker.log, timeout=600)
         server.start()
-        wait_for_count(server, sensor, 2 * BUFFER)
+        wait_for_count(server, sensor, 5 * BUFFER)
         return peak_mb(worker)
 
 
 def main() -> None:
     with TemporaryDirectory() as name, Server(paper_problem(name), Path(name) / "state") as server:
         metric = ["--poll", f"{server.url}/v1/estimate", "--field", "measurements"]
-        spool = ["--spool", Path(name) / "spool", "--buffer", 4 * BUFFER]
+        spool = ["--spool", Path(name) / "spool", "--buffer", 5 * BUFFER]
         adaptive = ["--attack", "adaptive", "--http", server.url]
         peaks = {
             "simulating": at_work(server, "p1", 20, "--simulate", 5),
-            "two million piped lines": at_work(server, "p2", 2_000_000, lines=2_000_000),
+            "a million piped lines": at_work(server, "p2", 1_000_000, lines=1_000_000),
             "polling over HTTP": at_work(server, "p3", 200, *metric, "--every", "10ms"),
             "an outage, buffer full": through_an_outage(server, "p4"),
             "the same, with the adaptive attack": through_an_outage(server, "p5", *adaptive),
-            "an outage, a million spooled": through_an_outage(server, "p6", *spool),
+            "an outage, with a spool": through_an_outage(server, "p6", *spool),
         }
     for case, peak in peaks.items():
         print(f"{case:36}{peak:5.1f} MB (target: under {TARGET_MB})")

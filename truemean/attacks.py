@@ -8,6 +8,8 @@ serves a worker's batch and a thousand runs of a study alike. NaN means "send no
         return s.honest + s.size * s.elapsed
 """
 
+from __future__ import annotations  # or naming np.random would load it into every worker
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeAlias

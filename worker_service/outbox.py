@@ -49,6 +49,8 @@ class Outbox:
         self.wake: Callable[[], object] = lambda: None
         self.error: SensorError | None = None
         self._backlog, self._capacity, self._lossless = backlog, capacity, lossless
+        # Batches in flight are copies, so keep them to a part of the memory that was asked for.
+        self._largest_batch = max(capacity // (2 * WINDOW), 1024)
         self._lock = threading.Lock()
         self._changed = threading.Condition(self._lock)
         self._held = len(backlog)
@@ -106,7 +108,7 @@ class Outbox:
             self._wake_at = None
             if len(self._in_flight) >= WINDOW:
                 return None
-            first = self._backlog.first
+            most, first = min(most, self._largest_batch), self._backlog.first
             sent = sum(max(end - max(start, first), 0) for start, end in self._in_flight)
             wanted = sent + (min(most, WORTH_A_MESSAGE) if self._in_flight else 1)
             if self._held < wanted:

@@ -100,7 +100,7 @@ class Simulation:
         """Draw about a second's readings ahead."""
         plan, attack = self._plan, self.attack
         rate = plan.rate * (attack.rate if attack else 1)
-        count = int(min(max(rate, 64), 16_384, self._undrawn))
+        count = int(min(max(rate, 64), 2048, self._undrawn))
         self._undrawn -= count
         self._honest = self._noise.normal(plan.mean, plan.noise, count)
         times = self._honest_time + self._gaps.exponential(1 / plan.rate, count).cumsum()

@@ -5,13 +5,17 @@ import os
 import sys
 from collections.abc import Sequence
 
+# httpx loads these if it can, for its own command and its async client. They take 10 MB.
+_UNUSED = ("httpx._main", "anyio", "trio")
+
 
 def main(arguments: Sequence[str]) -> int:
     """Run the command, and give its exit status."""
     # These must come before the libraries load.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # it would log each failed TLS handshake
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]  # its optional, 4 MB CLI
+    for name in _UNUSED:
+        sys.modules.setdefault(name, None)  # type: ignore[arg-type]  # None means "not installed"
 
     from truemean_cli.worker.flags import parse
     from truemean_cli.worker.running import run

@@ -23,7 +23,7 @@ _FLAGS = {
         "--tls-cert FILE": "This worker's client certificate.",
         "--tls-key FILE": "The client certificate's key.",
         "--spool DIR": "Keep the buffer on disk, to survive a crash.",
-        "--buffer COUNT": "Measurements that may wait. Default: 250,000; 10 million in a spool.",
+        "--buffer COUNT": "Measurements that may wait. Default: 100,000; 10 million in a spool.",
         "--give-up TIME": "Exit 1 after this long with nothing acknowledged.",
     },
     "source (default: standard input)": {

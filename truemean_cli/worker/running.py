@@ -18,7 +18,7 @@ from worker_service.pacing import log
 from worker_service.simulation import perform
 from worker_service.worker import Intake, Worker
 
-BUFFER = 250_000  # keeps the process under 70 MB when full, whatever its source
+BUFFER = 100_000  # keeps the process under 70 MB when full, whatever its source
 
 
 def run(given: Mapping[str, Any]) -> int:

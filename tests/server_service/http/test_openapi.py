@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.server import Server, paper_problem
 
 CONFIG = """
@@ -30,6 +32,7 @@ FLAGS = [
 ]
 
 
+@pytest.mark.timeout(600)
 def test_schemathesis_finds_nothing(tmp_path):
     options = {"env": {"TRUEMEAN_READ_TOKEN": "to-read"}, "limits": {"LINGER_SECONDS": 0}}
     with Server(paper_problem(tmp_path), tmp_path / "state", **options) as server:

@@ -1,6 +1,7 @@
 """The gRPC port of a real server, called by clients that are honest and not."""
 
 import math
+import resource
 import time
 from uuid import uuid4
 
@@ -15,10 +16,13 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.flood import FLOODER, flood
+from benchmarks.traffic import in_background
 from server_service import limits
 from tests.support.rpc import Client, refusal
 from tests.support.server import Server, paper_problem, wait_for
 from truemean.v1.ingest_pb2 import Ack, Batch
+from worker_service import Sensor
 
 ESTIMATORS = ["robust", "l1", "least-squares", "two-timescale", "algorithm1"]
 KEEPALIVE = 1
@@ -225,6 +229,26 @@ def test_health_and_reflection_need_no_token(client):
     refusal(client.channel.unary_unary("/grpc.health.v1.Health/Check"), b"\xff")
 
 
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="limiting a process needs Linux")
+def test_while_nothing_can_be_stored_both_ports_say_so(server, client):
+    def health():
+        return HealthStub(client.channel).Check(HealthCheckRequest()).status
+
+    token, batch = server.tokens["p1"], Batch(sensor="p1", run="full disk", values=[1])
+    usual = resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (1, usual[1]))
+    try:
+        error = refusal(client.send, token, batch)
+        assert error.code() == StatusCode.UNAVAILABLE
+        assert str(server.state) not in error.details()
+        assert server.http.get("/healthz").status_code == 503
+        wait_for(lambda: health() == HealthCheckResponse.NOT_SERVING)
+    finally:
+        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, usual)
+    wait_for(lambda: health() == HealthCheckResponse.SERVING)
+    assert client.send(token, batch).accepted == 1
+
+
 def test_a_stream_over_its_rate_is_slowed_and_loses_nothing(strict):
     with Client(strict.grpc) as client:
         started = time.monotonic()
@@ -251,3 +275,16 @@ def test_a_unary_call_that_stalls_is_ended(strict):
         error = refusal(list, client.stream(strict.tokens["p4"], never(), method="Send"))
     assert error.code() == StatusCode.DEADLINE_EXCEEDED
     assert "did not arrive" in error.details()
+
+
+def test_honest_workers_lose_nothing_while_another_floods(server):
+    before = server.counts()
+    with (
+        in_background(flood, server.grpc, server.tokens[FLOODER], 1_000),
+        Sensor(server.grpc, "p1", token=server.tokens["p1"], timeout=120) as honest,
+    ):
+        wait_for(lambda: server.counts()[FLOODER] > before[FLOODER] + 100_000)
+        for _ in range(20):
+            honest.send(1)
+            honest.flush()
+    assert server.counts()["p1"] == before["p1"] + 20

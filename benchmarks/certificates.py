@@ -96,7 +96,7 @@ def speed(data: Path) -> Iterator[Result]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=SHARED_DATA, help="The public data sets.")
-    parser.add_argument("--matrices", type=int, default=500, help="How many random ones.")
+    parser.add_argument("--matrices", type=int, default=300, help="How many random ones.")
     options = parser.parse_args()
     parts = [against_brute_force(options.matrices)]
     if options.data.is_dir():

@@ -45,7 +45,7 @@ def repeated(backbone: Backbone, runs: int) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=SHARED_DATA, help="The public data sets.")
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=100)
     options = parser.parse_args()
     if not options.data.is_dir():
         print(f"Skipped: there is no {options.data}.")

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,10 +51,13 @@ class Backbone:
 
     def live_estimate(self, readings, state):
         """What a real server answers, once every path has sent its readings over gRPC."""
-        with Server(self.problem, state) as server:
-            for name, values in readings.items():
-                with Sensor(server.grpc, name, token=server.tokens[name]) as sensor:
-                    sensor.send_many(values)
+        with Server(self.problem, state) as server, ThreadPoolExecutor(8) as pool:
+
+            def send(name, token):
+                with Sensor(server.grpc, name, token=token) as sensor:
+                    sensor.send_many(readings[name])
+
+            list(pool.map(send, server.tokens, server.tokens.values()))
             return server.estimate(sum(map(len, readings.values())))
 
     def covered(self, estimate):

@@ -71,10 +71,11 @@ def test_an_edited_problem_is_not_replaced_unasked(folder):
     assert (folder / "net" / "problem.toml").read_text() == "# mine"
 
 
-def test_ties_and_islands_are_warned_of(folder):
-    (folder / "ring.csv").write_text("a,b\nb,c\nc,d\nd,a\nx,y\n")
-    ties, islands = run("ring.csv", "--json")["warnings"]
+def test_lookalikes_ties_and_islands_are_warned_of(folder):
+    (folder / "ring.csv").write_text("a,b\nb,c\nc,d\nd,a\nx,X\n")
+    alike, ties, islands = run("ring.csv", "--json")["warnings"]
     assert "a_to_c and b_to_d" in ties
+    assert "'X' and 'x'" in alike
     assert "8 pairs" in islands
 
 

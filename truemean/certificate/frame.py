@@ -61,11 +61,12 @@ class Frame:
         if self.matrix.nnz > 0.1 * self.height * self.width:
             self.matrix = self.matrix.toarray()
         gram = self.matrix.T @ self.matrix
-        size = abs(gram).sum(axis=0).max()
         gram = gram.toarray(order="F") if sparse.issparse(gram) else gram
+        size = lapack.dlange("1", gram)
         upper, pivots, rank, _ = lapack.dpstrf(gram, tol=1e-12 * size, overwrite_a=True)
         kept, rest = pivots[:rank] - 1, pivots[rank:] - 1
-        inverse = np.triu(lapack.dtrtri(upper[:rank, :rank])[0]) if rank else np.empty((0, 0))
+        inverse = np.tril(lapack.dtrtri(upper[:rank, :rank])[0].T).T if rank else np.empty((0, 0))
+        self._triangle, self._kept = inverse, kept
         self.whitener = np.zeros((self.width, rank))
         self.whitener[kept] = inverse
         self.null = np.zeros((len(rest), self.width))
@@ -92,23 +93,25 @@ class Frame:
     @cached_property
     def leverage(self) -> Vector:
         """The squared length of each row of Q."""
-        if self.basis is None and sparse.issparse(self.matrix):
+        if self.basis is None and self.rank and sparse.issparse(self.matrix):
             lengths = np.diff(self.matrix.indptr).astype(np.float64)
             if 10 * (lengths @ lengths) <= self.matrix.nnz * self.rank:
-                return _quadratic_forms(self.matrix, self.whitener @ self.whitener.T)
+                half = lapack.dlauum(self._triangle)[0]  # the upper triangle of W·Wᵀ
+                return _quadratic_forms(self.matrix[:, self._kept].sorted_indices(), half)
         parts = map(self.rows, batches(np.arange(self.height), self.rank))
         return np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts])
 
 
-def _quadratic_forms(matrix: Sparse, form: Matrix) -> Vector:
-    """aᵀ·form·a for each row a, touching only the entries of `form` that the row needs."""
+def _quadratic_forms(matrix: Sparse, upper: Matrix) -> Vector:
+    """aᵀ·F·a for each row a, touching only what the row needs of F's upper triangle."""
     lengths, values = np.diff(matrix.indptr), np.zeros(matrix.shape[0])
     for length in np.unique(lengths).tolist():
+        i, j = np.triu_indices(length)
         for rows in batches(np.flatnonzero(lengths == length), length**2):
             places = matrix.indptr[rows, None] + np.arange(length)
             entries, columns = matrix.data[places], matrix.indices[places]
-            needed = form[columns[:, :, None], columns[:, None, :]]
-            values[rows] = np.einsum("bi,bij,bj->b", entries, needed, entries)
+            terms = entries[:, i] * entries[:, j] * upper[columns[:, i], columns[:, j]]
+            values[rows] = terms @ np.where(i == j, 1.0, 2.0)
     return values
 
 

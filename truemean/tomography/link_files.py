@@ -7,7 +7,7 @@ from pathlib import Path
 from truemean.errors import InputError
 from truemean.files.errors import located, quoted
 from truemean.files.names import keyword
-from truemean.files.numbers import MISSING, Mark, is_number
+from truemean.files.numbers import MISSING, is_number
 from truemean.files.table import Row, Table
 from truemean.tomography.graph_files import read_graph
 from truemean.tomography.network import HOPS, WEIGHTS, Link, Network
@@ -22,7 +22,6 @@ def read_network(
     weight: str | None = None,
     directed: bool = False,
     encoding: str | None = None,
-    decimal: Mark | None = None,
 ) -> Network:
     """The network in a table of `source,target[,weight]`, or in a GraphML or GML file.
 
@@ -31,11 +30,11 @@ def read_network(
             a usual name, like weight, cost or km.
         directed: Whether a table's links lead one way only. A graph file says so itself; if it
             is undirected, this makes two links of each edge.
-        encoding, decimal: Settle what the file itself may leave ambiguous.
+        encoding: The file's code page, if it is not Unicode.
     """
     if network := read_graph(Path(path), weight, directed, encoding):
         return network
-    table = Table(path, (*SOURCES, *TARGETS, *WEIGHTS), encoding=encoding, decimal=decimal)
+    table = Table(path, (*SOURCES, *TARGETS, *WEIGHTS), encoding=encoding)
     return _LinkTable(table, weight).network(directed)
 
 

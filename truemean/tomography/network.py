@@ -1,6 +1,7 @@
 """Links and routes, and the problem that they make."""
 
-from collections import Counter
+import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -118,6 +119,13 @@ class Network:
                 raise InputError(f"{name!r} names both a group and a link outside it.")
             columns.append(places.setdefault(link.group or name, len(places)))
         return list(places), sparse.eye_array(len(places), format="csr")[columns]
+
+    def lookalikes(self) -> list[list[str]]:
+        """The sets of nodes whose names are so alike that they may be meant as one."""
+        alike = defaultdict(list)
+        for node in self.nodes:
+            alike[unicodedata.normalize("NFKC", node).casefold().rstrip(".,")].append(node)
+        return [nodes for nodes in alike.values() if len(nodes) > 1]
 
     def crossed(self, route: Route) -> list[int]:
         """The places in `links` of the links on a route."""

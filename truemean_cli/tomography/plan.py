@@ -118,7 +118,10 @@ class Plan:
 
     def _warnings(self) -> list[str]:
         named = zip(self.routes, self.problem.sensors, strict=True)
-        warnings = []
+        warnings = [
+            f"{listing([repr(node) for node in nodes])} are taken as different nodes."
+            for nodes in self.network.lookalikes()
+        ]
         if tied := [name for route, name in named if route.tied]:
             warnings.append(
                 f"Equally short routes exist for {listing(tied, 3)}. A probe that takes another "

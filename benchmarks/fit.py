@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,7 @@ from truemean.files.problem_file import save
 from truemean.fitting import Replay
 
 TIME_TARGET, MEMORY_TARGET = 2.0, 0.5
-ROUNDS = 3
+ROUNDS = 2
 SLICE = 70_000
 START = 1_700_000_000
 TRUE_MEANS = paper.PATHS @ paper.BASIS @ paper.MEAN + [0, 0, 0, 0, 0, 0, 50]
@@ -43,8 +44,9 @@ def draws(count: int) -> Iterator[tuple[int, int, float]]:
         yield from zip(numbers.tolist(), (rows + 1).tolist(), values.tolist(), strict=True)
 
 
-def iso(milliseconds: int) -> str:
-    return f"{np.datetime64(START * 1000 + milliseconds, 'ms')}Z"
+@lru_cache(1)
+def iso(seconds: int) -> str:
+    return str(np.datetime64(START + seconds, "s"))
 
 
 Piece = Callable[[int, int, float], str]
@@ -54,7 +56,7 @@ FILES: dict[str, tuple[str, Piece, str, list[str]]] = {
     "long, 17 digits": ("sensor,value", lambda _, p, y: f"p{p},{y!r}\n", BY_SENSOR, []),
     "long, ISO times, half-life": (
         "time,sensor,value",
-        lambda k, p, y: f"{iso(k)},p{p},{y:.4f}\n",
+        lambda k, p, y: f"{iso(k // 1000)}.{k % 1000:03}Z,p{p},{y:.4f}\n",
         BY_SENSOR,
         ["--half-life", "10m"],
     ),

@@ -30,7 +30,7 @@ def read_array(path: Path) -> Any | None:
     except InputError:
         raise
     except Exception as error:  # a damaged header can raise nearly anything
-        raise InputError(f"{path} is not a readable array: {error}") from None
+        raise InputError(f"{path} is not a readable array: {str(error)!a}.") from None
     if array.dtype.kind not in "biuf":
         raise InputError(f"{path} must hold real numbers, not {array.dtype}.")
     return array

@@ -18,6 +18,7 @@ MISSING = frozenset(
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "’": "'", "d": "e"})
+_NAN = re.compile(r"[+-]?nan\(\w*\)", re.ASCII | re.IGNORECASE)  # as C prints it on Windows
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
 
 
@@ -77,6 +78,8 @@ class Numbers:
         if cell.lower() in MISSING:
             return math.nan
         values = meanings(cell)
+        if not values and _NAN.fullmatch(cell):
+            return math.nan
         if not values:
             raise InputError(f"{quoted(cell)} is not a number.")
         if len(values) == 2 and values["."] == values[","]:

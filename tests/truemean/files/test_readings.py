@@ -51,7 +51,7 @@ def test_every_spelling_gives_the_clean_readings(write, monkeypatch, spelling, f
     "text",
     [
         "hall,5\nattic,6\n",
-        "hall,5\nhall,NA\nattic,6\n",
+        "hall,5\nhall,NA\nhall,-nan(ind)\nattic,6\n",
         "2024-01-01,hall,5\n2024-01-01,hall,\n2024-01-02,attic,6\n",
         "Raum;Wert\nhall;5\nZürich;NA\nattic;6\n",
         "station,pressure,timestamp\nhall,5,1\nattic,6,2\n",

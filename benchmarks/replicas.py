@@ -64,7 +64,7 @@ def disagreement(servers: Sequence[Server], measurements: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.replicas", description=__doc__)
-    parser.add_argument("--rounds", type=int, default=10)
+    parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds
     means = paper.network().design @ paper.MEAN + [0, 0, 0, 0, 0, 0, 100]
     with ExitStack() as stack:

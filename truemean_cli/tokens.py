@@ -3,6 +3,7 @@
 import json
 import os
 import tempfile
+import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +12,7 @@ import typer
 from typer import Option
 
 from server_service import store, tokens
+from server_service.ledger import POLL_SECONDS
 from truemean.errors import InputError
 from truemean.files import problem_file
 from truemean.problem import Problem
@@ -55,6 +57,8 @@ def main(
     with store.connect(state, create=not (rotate or rotate_admin)) as database:
         tokens.install(database, changes)
         issued = tokens.issue(database, [*problem.sensors, tokens.ADMIN])
+    if changes:  # let running servers notice, so that a new token works as soon as it is shown
+        time.sleep(2 * POLL_SECONDS)
     admin_token = issued.pop(tokens.ADMIN)
     if out:
         _hand_out(issued.values(), out)

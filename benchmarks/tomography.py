@@ -25,21 +25,22 @@ def live(backbone: Backbone, state: Path) -> bool:
 def repeated(backbone: Backbone, runs: int) -> bool:
     """The same estimator without the server, to show how often a run goes that well."""
     problem, rng = truemean.load(backbone.problem), np.random.default_rng(1)
-    covered = named = 0
+    covered = named = wronged = 0
     widths, errors = [], []
     for _ in range(runs):
         readings, liar = backbone.probes(rng)
         estimate = truemean.fit(problem, readings)
         covered += np.all((estimate.low <= backbone.delays) & (backbone.delays <= estimate.high))
-        named += list(estimate.suspects) == [liar]
+        named += liar in estimate.suspects
+        wronged += bool(set(estimate.suspects) - {liar})
         widths.append((estimate.high - estimate.low) / 2)
         errors.append(estimate.value - backbone.delays)
     print(f"{runs} more runs, each with new noise and a new liar:")
     print(f"  every link within its interval in {covered} (target: 90%)")
-    print(f"  the liar, and no other path, named in {named}")
+    print(f"  the liar named in {named}, and an honest path in {wronged} (target: 1% at most)")
     error, width = np.sqrt(np.nanmean(np.square(errors))), np.nanmedian(widths)
     print(f"  RMS error {error:.2f} ms, median interval ±{width:.2f} ms")
-    return covered >= 0.9 * runs
+    return covered >= 0.9 * runs and wronged <= 0.01 * runs
 
 
 def main() -> None:

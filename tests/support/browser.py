@@ -67,7 +67,11 @@ class Browser:
 
     def see(self, selector, words, timeout=90):
         """Waits until a visible match holds these words."""
-        wait_for(lambda: any(words in text for text in self.texts(selector)), timeout)
+        try:
+            wait_for(lambda: any(words in text for text in self.texts(selector)), timeout)
+        except AssertionError as error:
+            error.add_note(f"Page: {self.find('body').text[:500]}\nConsole: {self.errors()}")
+            raise
 
     def errors(self):
         """The console's warnings and errors since the last call."""

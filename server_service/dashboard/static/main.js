@@ -140,7 +140,12 @@ async function run() {
       }
       showError(error);
     }
-    draw();
+    try {
+      draw();
+    } catch (error) {
+      reportError(error); // the loop must outlive it, or stale figures would pass for live ones
+      showLost("The page could not draw the server’s answer.");
+    }
     // A slow server, or a tab that nobody is looking at, is asked less often.
     const pause = Math.max(POLL_MS * (document.hidden ? 10 : 1), performance.now() - started);
     await Promise.race([woken, new Promise((resolve) => setTimeout(resolve, pause))]);

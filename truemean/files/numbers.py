@@ -54,7 +54,11 @@ def is_number(cell: str) -> bool:
 
 def is_text(cell: str) -> bool:
     """Whether the cell is neither a number nor a way to say that one is missing."""
-    return cell.lower() not in MISSING and not is_number(cell)
+    return not _is_missing(cell) and not is_number(cell)
+
+
+def _is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING or bool(_NAN.fullmatch(cell))
 
 
 def shown_mark(cell: str) -> Mark | None:
@@ -75,11 +79,9 @@ class Numbers:
             return float(cell)
         if self.mark and _PLAIN[self.mark].fullmatch(cell):
             return float(cell.replace(",", "."))
-        if cell.lower() in MISSING:
+        if _is_missing(cell):
             return math.nan
         values = meanings(cell)
-        if not values and _NAN.fullmatch(cell):
-            return math.nan
         if not values:
             raise InputError(f"{quoted(cell)} is not a number.")
         if len(values) == 2 and values["."] == values[","]:

@@ -2,6 +2,7 @@
 
 import sys
 from importlib import import_module
+from io import TextIOWrapper
 
 from truemean.errors import InputError
 
@@ -24,6 +25,8 @@ COMMANDS = {
 def main() -> None:
     """Run the command line. Bad input exits 2 with its cause, and no traceback."""
     name = sys.argv[1] if len(sys.argv) > 1 else None
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # names and symbols that the terminal lacks
     try:
         if name == "worker":
             sys.exit(import_module("truemean_cli.worker").main(sys.argv[2:]))

@@ -10,12 +10,13 @@ RUNS = 400
 
 def against_oracle(rng: np.random.Generator) -> None:
     world, sizes = trials.paper_world(), (0, 3, 5, 6, 7, 10, 1000)
-    print("The paper's network over the oracle, worst row, by the lie in standard errors")
+    print("The paper's network over the oracle, by the lie in standard errors")
     print("(targets: RMS error 1.6, or 1.05 for a gross lie; width 2.2)")
     for size in sizes:
         rows = [trials.against_oracle(world, row, size, RUNS, rng) for row in range(7)]
         error, width = np.max(rows, axis=0)
-        print(f"  {size:>4}: error {error:.2f}, width {width:.2f}", flush=True)
+        worst = f"error {error:.2f} and width {width:.2f} from the worst row"
+        print(f"  {size:>4}: {worst}; width {rows[-1][1]:.2f} from p7", flush=True)
 
 
 def coverage(rng: np.random.Generator) -> None:

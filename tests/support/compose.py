@@ -8,8 +8,7 @@ import sys
 
 import httpx
 
-from tests.support.server import wait_for
-from tests.support.testbed import Api
+from tests.support.testbed import Api, eventually
 
 
 def run(*command, **options):
@@ -78,7 +77,7 @@ class Project:
 
     def api(self, service="server"):
         api = Published(self.container(service))
-        wait_for(api.answers, 120)
+        eventually(api.answers)
         return api
 
     def container(self, service):

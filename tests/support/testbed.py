@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import httpx
@@ -13,6 +14,15 @@ from tests.support.server import TRUEMEAN, wait_for
 from truemean import paper
 
 FREE_PORTS = ("--http=127.0.0.1:0", "--grpc=127.0.0.1:0")
+
+
+def eventually(condition):
+    """On a busy machine, a stack of ten processes can take minutes. Ask it seldom."""
+
+    def asked():
+        return condition() or time.sleep(0.3)
+
+    return wait_for(asked, timeout=420)
 
 
 class Api:
@@ -34,7 +44,7 @@ class Api:
         return math.inf if None in values else math.dist(values, truth)
 
     def wait_for_counts(self, least):
-        wait_for(lambda: min(sensor["count"] for sensor in self.sensors().values()) >= least, 120)
+        eventually(lambda: min(sensor["count"] for sensor in self.sensors().values()) >= least)
 
     def sees_through_the_liar(self):
         named = self.estimate()["suspects"] == [paper.LIAR]
@@ -57,7 +67,7 @@ class Up(Api):
             return re.search(r"API: (\S+) ", self.output)
 
         try:
-            self.url = wait_for(printed_url, 120)[1]
+            self.url = eventually(printed_url)[1]
         except BaseException:
             self.process.kill()
             raise

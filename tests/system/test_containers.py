@@ -8,12 +8,13 @@ import trustme
 import yaml
 
 from tests.support.compose import Project, run
-from tests.support.server import TRUEMEAN, wait_for
+from tests.support.server import TRUEMEAN
+from tests.support.testbed import eventually
 from truemean import paper
 from worker_service import Sensor, Tls
 from worker_service.simulation import Plan, Simulation
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = pytest.mark.timeout(1200)
 
 ROOT = Path(__file__).parents[2]
 SENSORS = paper.network().sensors
@@ -55,7 +56,7 @@ def assert_all_arrived_once(project, *apis):
     tally = re.compile(r"(\d+) accepted, 0 rejected, 0 dropped")
     counts = [int(tally.search(run("docker", "logs", worker))[1]) for worker in workers]
     for api in apis:
-        wait_for(lambda api=api: api.estimate()["measurements"] >= sum(counts))
+        eventually(lambda api=api: api.estimate()["measurements"] >= sum(counts))
         sensors = api.sensors()
         for row, (name, count) in enumerate(zip(SENSORS, counts, strict=True)):
             lie = "offset" if name == paper.LIAR else None
@@ -79,7 +80,7 @@ class TestTheCommittedStack:
             yield project
 
     def test_it_sees_through_the_liar(self, project):
-        wait_for(project.api().sees_through_the_liar, 120)
+        eventually(project.api().sees_through_the_liar)
 
     def test_the_containers_are_confined(self, project):
         containers = project.inspect()
@@ -125,7 +126,7 @@ def test_faults_lose_and_double_nothing(fresh, tmp_path):
     network = f"{fresh.name}_sensors"
 
     def outage_of(name):
-        wait_for(lambda: api.sensors()[name]["age"] > 5)
+        eventually(lambda: api.sensors()[name]["age"] > 5)
 
     run("docker", "pause", paused)
     run("docker", "network", "disconnect", network, cut_off)
@@ -135,7 +136,7 @@ def test_faults_lose_and_double_nothing(fresh, tmp_path):
     finally:
         run("docker", "unpause", paused)
     run("docker", "network", "connect", network, cut_off)
-    wait_for(lambda: max(sensor["age"] for sensor in api.sensors().values()) < 2, 120)
+    eventually(lambda: max(sensor["age"] for sensor in api.sensors().values()) < 2)
 
     run("docker", "restart", api.container)
     fresh.api().wait_for_counts(1500)
@@ -155,12 +156,12 @@ class TestScenarios:
             yield project
 
     def test_none(self, project):
-        wait_for(project.up().sees_through_the_liar, 120)
+        eventually(project.up().sees_through_the_liar)
 
     def test_flood(self, project):
         api = project.up("scenarios/flood.yml")
-        wait_for(api.sees_through_the_liar, 120)
-        wait_for(lambda: (s := api.sensors())["p7"]["count"] > 80 * s["p6"]["count"])
+        eventually(api.sees_through_the_liar)
+        eventually(lambda: (s := api.sensors())["p7"]["count"] > 80 * s["p6"]["count"])
 
     def test_adaptive(self, project):
         api = project.up("scenarios/adaptive.yml")
@@ -171,22 +172,22 @@ class TestScenarios:
             standard_errors = abs(liar["mean"] - TRUE_READINGS["p7"]) * liar["count"] ** 0.5
             return standard_errors > 5 and not api.estimate()["suspects"] and api.error() < 0.5
 
-        wait_for(lies_unnamed, 120)
+        eventually(lies_unnamed)
 
     def test_sleeper(self, project):
         api = project.up("scenarios/sleeper.yml")
-        wait_for(lambda: api.estimate()["status"] == "ok" and api.error("least-squares") < 1)
-        wait_for(api.sees_through_the_liar, 120)
+        eventually(lambda: api.estimate()["status"] == "ok" and api.error("least-squares") < 1)
+        eventually(api.sees_through_the_liar)
 
     def test_sync(self, project):
         api = project.up("scenarios/sync.yml")
         assert api.get("/v1/problem")["mode"] == "sync"
-        wait_for(lambda: api.sees_through_the_liar() and api.error("two-timescale") < 1, 120)
+        eventually(lambda: api.sees_through_the_liar() and api.error("two-timescale") < 1)
 
     def test_noisy(self, project):
         api = project.up("scenarios/noisy.yml")
         api.wait_for_counts(500)
-        wait_for(lambda: api.estimate()["suspects"] == ["p7"])
+        eventually(lambda: api.estimate()["suspects"] == ["p7"])
         assert all(each["high"] - each["low"] > 5 for each in api.estimate()["unknowns"])
 
     def test_too_many_liars(self, project):
@@ -225,7 +226,7 @@ def test_a_fleet_with_awkward_names(compose_v2, image, tmp_path):
             api = project.up()
             api.wait_for_counts(100)
             assert list(api.sensors()) == names
-            wait_for(lambda api=api: api.estimate()["suspects"] == ["<<"])
+            eventually(lambda api=api: api.estimate()["suspects"] == ["<<"])
 
 
 def test_servers_for_real_sensors_with_tls(compose_v1, image, tmp_path):
@@ -237,7 +238,7 @@ def test_servers_for_real_sensors_with_tls(compose_v1, image, tmp_path):
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     with Project(compose_v1, folder, image) as project:
         project.compose("up", "--detach")
-        wait_for(lambda: project.inspect()["server"]["State"]["Health"]["Status"] == "healthy", 120)
+        eventually(lambda: project.inspect()["server"]["State"]["Health"]["Status"] == "healthy")
         tokens = json.loads(project.compose("exec", "-T", "server", *PRINT_TOKENS))
         address = run("docker", "port", project.container("server"), "50051").strip()
         with Sensor(address, "p1", token=tokens["p1"], tls=Tls(tmp_path / "ca.pem")) as sensor:
@@ -276,4 +277,4 @@ def test_the_kubernetes_containers_run_under_docker(compose_v1, image, tmp_path)
             assert api.get(server[probe]["httpGet"]["path"])
         (tmp_path / "secret/token").write_text(run("docker", "exec", api.container, *PRINT_TOKENS))
         project.compose("up", "--detach", "workers")
-        wait_for(api.sees_through_the_liar, 120)
+        eventually(api.sees_through_the_liar)

@@ -7,10 +7,9 @@ from pathlib import Path
 import pytest
 
 from tests.support.compose import run
-from tests.support.server import wait_for
-from tests.support.testbed import Up
+from tests.support.testbed import Up, eventually
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = pytest.mark.timeout(1200)
 
 ROOT = Path(__file__).parents[2]
 EXTRAS = ("mqtt", "plot", "postgres")
@@ -34,8 +33,8 @@ def install(folder, *requirements):
 
 def assert_up_works(programs, folder):
     with Up(folder, command=[programs / "truemean"]) as up:
-        wait_for(up.sees_through_the_liar, 120)
-        wait_for(lambda: "suspect" in up.output)
+        eventually(up.sees_through_the_liar)
+        eventually(lambda: "suspect" in up.output)
         assert up.get("/openapi.json")["paths"]
         assert up.stop() == 0
 

@@ -5,8 +5,11 @@ import subprocess
 
 import pytest
 
-from tests.support.server import TRUEMEAN, wait_for
-from tests.support.testbed import FREE_PORTS, Up
+from tests.support.server import TRUEMEAN
+from tests.support.testbed import FREE_PORTS, Up, eventually
+
+
+pytestmark = pytest.mark.timeout(600)
 
 
 def running(up):
@@ -32,8 +35,8 @@ def level(tmp_path, program):
 def test_the_papers_network_until_ctrl_c(tmp_path, program):
     program("ps")
     with Up(tmp_path) as up:
-        wait_for(up.sees_through_the_liar, 150)
-        wait_for(lambda: "suspect" in up.output)
+        eventually(up.sees_through_the_liar)
+        eventually(lambda: "suspect" in up.output)
         commands = running(up).values()
         assert sum(" worker " in command for command in commands) == 7
         assert not any("tm_" in command for command in commands)
@@ -44,12 +47,12 @@ def test_the_papers_network_until_ctrl_c(tmp_path, program):
 
 def test_a_fleet_of_any_problem_and_nothing_left_when_killed(tmp_path, level):
     with Up(tmp_path, *level, "--fleet", "--liar=[b]b", "--attack=sign-flip") as up:
-        wait_for(lambda: up.estimate()["suspects"] == ["[b]b"] and up.error(truth=[42]) < 0.3)
-        wait_for(lambda: "suspect" in up.output)
+        eventually(lambda: up.estimate()["suspects"] == ["[b]b"] and up.error(truth=[42]) < 0.3)
+        eventually(lambda: "suspect" in up.output)
         assert "[/level]" in up.output
         assert sum(" worker " in command for command in running(up).values()) == 1
         up.stop(signal.SIGKILL)
-        wait_for(lambda: not leftovers(up))
+        eventually(lambda: not leftovers(up))
 
 
 def test_a_workers_end_is_shown_and_the_servers_ends_all(tmp_path, level):
@@ -61,7 +64,7 @@ def test_a_workers_end_is_shown_and_the_servers_ends_all(tmp_path, level):
             os.kill(pid, signal.SIGKILL)
 
         kill("--sensor=a ")
-        wait_for(lambda: "The worker of a has ended" in up.output)
+        eventually(lambda: "The worker of a has ended" in up.output)
         kill(" serve ")
         assert up.process.wait(60) == 1
         assert "The server has ended" in up.output

@@ -79,17 +79,22 @@ def paths_to_add(
     budget = Budget(time_limit, time.monotonic, progress)
     ends = {*monitors, *(node for route in routes for node in _ends(route))}
     targets, everything = _unknowns(network), list(routes)
-    with budget.stage("Paths to add", 1):
-        for pool, reuse in _pools(network, everything, sorted(ends)):
-            design = network.design(everything)
-            safe = survey(design, max_liars, targets, stop=budget.spent).protected
-            if safe.all():
-                break
-            rows = _cover(design, network.design(pool), max_liars, targets[~safe], reuse, budget)
-            everything += [pool[row] for row in rows]
-        if survey(network.design(everything), max_liars, targets).protected.all():
-            return list(_additions(network, everything, len(routes), ends))
-    return None
+    safe = survey(network.design(everything), max_liars, targets).protected
+    pools = _pools(network, everything, sorted(ends))
+    while not safe.all():
+        if (offer := next(pools, None)) is None:
+            return None
+        pool, reuse = offer
+        design, chosen = network.design(everything), []
+        with budget.stage("Paths to add", 0.8):
+            for rows in _covers(
+                design, network.design(pool), max_liars, targets[~safe], reuse, budget
+            ):
+                chosen = rows
+        if chosen:
+            everything += [pool[row] for row in chosen]
+            safe = survey(network.design(everything), max_liars, targets).protected
+    return list(_additions(network, everything, len(routes), ends))
 
 
 def _pools(
@@ -106,21 +111,16 @@ def _pools(
     yield [Route((link.source, link.target)) for link in network.links], True
 
 
-def _cover(
+def _covers(
     design: Sparse, pool: Sparse, max_liars: int, targets: Sparse, reuse: bool, budget: Budget
-) -> list[int]:
-    """Rows of the pool that protect those of the targets that it can."""
+) -> Iterator[list[int]]:
+    """Ever fewer rows of the pool, which protect those of the targets that it can."""
     # With enough copies of its rows, a pool protects all that it determines.
-    best = survey(
-        sparse.vstack((design, pool)), 0 if reuse else max_liars, targets, stop=budget.spent
-    )
-    budget.tick()
-    if not best.protected.any():
-        return []
-    *_, (rows, _) = Cover(
-        design, pool, max_liars, targets[best.protected], reuse=reuse, budget=budget
-    )
-    return rows
+    liars = 0 if reuse else max_liars
+    goals = survey(sparse.vstack((design, pool)), liars, targets, stop=budget.spent).protected
+    if goals.any():
+        for rows, _ in Cover(design, pool, max_liars, targets[goals], reuse=reuse, budget=budget):
+            yield rows
 
 
 def _additions(

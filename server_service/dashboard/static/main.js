@@ -66,9 +66,16 @@ async function extendedHistory(now) {
   return { span, unknowns, points: [...kept, ...points] };
 }
 
+/** Protection holds against max_liars sensors, so it promises nothing once more disagree. */
+function unvouched(estimate) {
+  const bare = (quantities) => quantities?.map((quantity) => ({ ...quantity, protected: null }));
+  return { ...estimate, unknowns: bare(estimate.unknowns), expanded: bare(estimate.expanded) };
+}
+
 function draw() {
   if (!latest) return;
-  const { estimate, sensors, history } = latest;
+  const { sensors, history } = latest;
+  const estimate = latest.estimate.status === "inconsistent" ? unvouched(latest.estimate) : latest.estimate;
   $("#content").hidden = false;
   patch($("#verdict"), verdict(problem, estimate, sensors));
   patch($("#announcement"), headline(estimate));

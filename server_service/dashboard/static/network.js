@@ -35,7 +35,7 @@ export function networkMap(section, problem) {
       labels(drawn, nodes, spots)));
     patch($("#network-key", section),
       accused.size > 0 && key("suspect", `path of ${listing(estimate.suspects)}`),
-      drawn.some(({ quantity }) => !quantity.protected) && key("unprotected", "unprotected link"));
+      drawn.some(({ quantity }) => quantity.protected === false) && key("unprotected", "unprotected link"));
   };
 }
 
@@ -70,7 +70,7 @@ function linkPath({ d, quantity, suspect }) {
   return svg("g", {},
     svg("title", {}, `${quantity.name}: ${value}${interval ? ` (${interval})` : ""}`),
     svg("path", { class: suspect ? "halo suspect" : "halo", d }),
-    svg("path", { class: quantity.protected ? "link" : "link unprotected", d }));
+    svg("path", { class: quantity.protected === false ? "link unprotected" : "link", d }));
 }
 
 /** As many labels as fit without overlap, the suspects' links first. */

@@ -53,9 +53,12 @@ export function sensorTable(section) {
     const counts = groups.filter((group) => group.length)
       .map((group) => `${whole(group.length)} ${group[0].state}`);
     patch($("h2 small", section), counts.join(" · "));
-    show(groups.flat());
+    show(groups.flatMap((group) => group.toSorted((a, b) => strays(b) - strays(a))));
   };
 }
+
+/** When no sensor can be convicted, these are still the ones to look at. */
+const strays = ({ residual, allowed }) => allowed != null && Math.abs(residual) > allowed;
 
 function sensorRows(sensor) {
   const { name, state, reason, residual, allowed, mean, count, refused, age } = sensor;
@@ -71,7 +74,7 @@ function sensorRows(sensor) {
       html("td", {}, badge(state)),
       cell("", plus + figure(residual)),
       cell("muted", allowed == null ? NONE : `±${figure(allowed)}`),
-      html("td", { class: "gauge" }, residual != null && allowed > 0 && gauge(residual / allowed)),
+      html("td", { class: strays(sensor) ? "gauge stray" : "gauge" }, residual != null && allowed > 0 && gauge(residual / allowed)),
       cell("spare", figure(mean)),
       cell("spare", whole(count)),
       cell("wide", rate(sensor.rate)),
@@ -95,7 +98,8 @@ function gauge(ratio) {
 }
 
 export function protection(quantity) {
-  return quantity.value != null && badge(quantity.protected ? "protected" : "unprotected");
+  return quantity.value != null && quantity.protected != null
+    && badge(quantity.protected ? "protected" : "unprotected");
 }
 
 /** A quantity with a `charted` field gets a checkbox, whose value is its name. */
@@ -119,7 +123,7 @@ function quantityRow(quantity) {
       html("td", { class: "number" }, value),
       html("td", { class: "number muted" }, interval ?? NONE),
       html("td", { class: "shield" }, protection(quantity))),
-    quantity.value != null && !quantity.protected && html("tr", { class: "note unprotected" },
+    quantity.value != null && quantity.protected === false && html("tr", { class: "note unprotected" },
       html("td", { colspan: 4 }, "Unprotected: too few sensors vouch for it.")),
   ];
 }

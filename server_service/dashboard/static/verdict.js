@@ -11,7 +11,7 @@ export function headline({ status, suspects }) {
     waiting: "Waiting for enough readings.",
     ok: liars ? `${liars}The estimate holds without ${it}.` : "The estimate holds. No sensor is suspect.",
     degraded: `${liars}The estimate is not fully protected.`,
-    inconsistent: "Do not trust the estimate: the sensors disagree.",
+    inconsistent: "Do not trust the estimate.",
   }[status];
 }
 

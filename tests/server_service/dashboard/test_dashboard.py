@@ -102,6 +102,8 @@ def test_every_state_is_put_in_words_behind_a_read_token(browser, tmp_path):
                 server.post(sensor, [value])
             browser.see("#verdict h1", words)
             assert browser.texts("#status") == [status]
+            assert len(browser.texts(".badge.protected")) == (status == "ok")
+        assert browser.texts("#sensors tbody th")[:2] == ["d", "e"]
 
         allow = {"behavior": "allow", "downloadPath": str(tmp_path)}
         browser.driver.execute_cdp_cmd("Browser.setDownloadBehavior", allow)

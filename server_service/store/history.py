@@ -9,9 +9,7 @@ from server_service.store.database import Database, digest, listed
 from truemean.problem import Problem
 
 _PER_LEVEL = 64
-_TOP_LEVEL = 20
-
-MAX_POINTS = _PER_LEVEL * (_TOP_LEVEL + 1)
+_TOP_LEVEL = 20  # so 21 levels, and 1,344 points at most
 
 
 class History:

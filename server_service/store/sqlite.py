@@ -101,7 +101,7 @@ class Sqlite(Database):
     def changed_elsewhere(self) -> bool:
         before = self._data_version
         with self._explained():
-            [(self._data_version,)] = self.execute("PRAGMA data_version")
+            self._data_version = int(self.execute("PRAGMA data_version")[0][0])
         return self._data_version != before
 
     def close(self) -> None:

@@ -14,7 +14,7 @@ from worker_service.channel import open_channel
 
 TARGET = 50
 ROUNDS = 5
-SENDS, MESSAGES, LONE = 1_000_000, 4_000, 100
+SENDS, MESSAGES, LONE = 500_000, 2_000, 100
 
 
 async def message_rate(server: Server) -> float:

@@ -17,6 +17,7 @@ from worker_service.sources import cause
 from worker_service.sources.http import client_for
 
 _EVERY_SECONDS = 0.25
+_RECORD = 30  # honest readings, before which the server cannot say well what it allows
 
 
 class Spy:
@@ -41,7 +42,8 @@ class Spy:
         estimate = np.array([each["value"] for each in self._get("estimate")["unknowns"]], float)
         for report in self._get("sensors")["sensors"]:
             if (name := report["name"]) in self._rows:
-                self._liars[name].intelligence = self._brief(self._rows[name], estimate, report)
+                liar = self._liars[name]
+                liar.intelligence = self._brief(estimate, report, liar.intelligence)
 
     def _watch(self) -> None:
         complain = Complaint()
@@ -76,10 +78,13 @@ class Spy:
         self._direction = attacks.common_direction(gram)
 
     def _brief(
-        self, row: Vector, estimate: Vector, report: Mapping[str, Any]
+        self, estimate: Vector, report: Mapping[str, Any], before: attacks.Intelligence | None
     ) -> attacks.Intelligence | None:
+        row = self._rows[report["name"]]
         predicted = float(row[row != 0] @ estimate[row != 0])
-        if np.isnan(predicted) or report["mean"] is None or report["allowed"] is None:
+        if np.isnan(predicted) or report["count"] < _RECORD or report["allowed"] is None:
             return None
+        # The lie itself widens what is allowed; following that would feed on itself without end.
+        allowed = np.minimum(report["allowed"], before.allowed if before else np.inf)
         side = attacks.push(row, self._direction)
-        return attacks.Intelligence(predicted, report["mean"], report["allowed"], side)
+        return attacks.Intelligence(predicted, report["mean"], allowed, side)

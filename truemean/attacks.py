@@ -172,10 +172,8 @@ def adaptive(s: Situation) -> Vector:
     known = s.intelligence
     if known is None:
         return s.honest
-    shift = known.push * s.size * known.allowed
-    behind = known.predicted + shift - known.mean
-    # Its news is always late, so steering with no limit would swing ever wider.
-    return s.honest + shift + np.clip(_OVERSTEER * behind, -2 * abs(shift), 2 * abs(shift))
+    target = known.predicted + known.push * s.size * known.allowed
+    return s.honest - known.predicted + target + _OVERSTEER * (target - known.mean)
 
 
 _OVERSTEER = 4

@@ -17,7 +17,7 @@ from worker_service.sources import cause
 from worker_service.sources.http import client_for
 
 _EVERY_SECONDS = 0.25
-_RECORD = 30  # honest readings, before which the server cannot say well what it allows
+_RECORD = 200  # honest readings first: a mean of fewer would swing between two looks
 
 
 class Spy:

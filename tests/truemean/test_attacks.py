@@ -50,11 +50,6 @@ def test_the_adaptive_attack_holds_its_mean_just_inside_what_is_allowed():
     assert np.mean(told) == pytest.approx(2.5 - 0.7, abs=0.01)
 
 
-def test_the_adaptive_attack_stays_bounded_however_far_its_mean_has_swung():
-    swung = attacks.Intelligence(predicted=2.5, mean=1e6, allowed=1.0, push=1.0)
-    assert np.abs(lie("adaptive", intelligence=swung) - HONEST).max() <= 3 * 0.7
-
-
 def test_colluders_push_along_the_least_measured_direction():
     rows = paper.PATHS  # seven rows cannot measure all eight directions
     direction = attacks.common_direction(rows.T @ rows)

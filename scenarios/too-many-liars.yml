@@ -3,24 +3,24 @@
 # Written by `truemean deploy compose`.
 services:
   tokens:
-    volumes: ['state-b3edaa28:/state']
+    volumes: ['state-56c997ee:/state']
   server:
-    volumes: ['state-b3edaa28:/state']
+    volumes: ['state-56c997ee:/state']
   worker-p1:
     labels:
-      truemean.scenario: state-b3edaa28
+      truemean.scenario: state-56c997ee
   worker-p2:
     labels:
-      truemean.scenario: state-b3edaa28
+      truemean.scenario: state-56c997ee
   worker-p3:
     labels:
-      truemean.scenario: state-b3edaa28
+      truemean.scenario: state-56c997ee
   worker-p4:
     labels:
-      truemean.scenario: state-b3edaa28
+      truemean.scenario: state-56c997ee
   worker-p5:
     labels:
-      truemean.scenario: state-b3edaa28
+      truemean.scenario: state-56c997ee
   worker-p6:
     command:
       - worker
@@ -30,11 +30,20 @@ services:
       - --simulate=36.03
       - --noise=1.0
       - --rate=280.0
-      - --attack=offset
+      - --attack=scale
     labels:
-      truemean.scenario: state-b3edaa28
+      truemean.scenario: state-56c997ee
   worker-p7:
+    command:
+      - worker
+      - --server=server:50051
+      - --token-file=/secret/token
+      - --sensor=p7
+      - --simulate=43.91
+      - --noise=1.0
+      - --rate=320.0
+      - --attack=scale
     labels:
-      truemean.scenario: state-b3edaa28
+      truemean.scenario: state-56c997ee
 volumes:
-  state-b3edaa28: {}
+  state-56c997ee: {}

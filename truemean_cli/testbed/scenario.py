@@ -135,7 +135,8 @@ class Scenario:
             ),
             "too-many-liars": (
                 "One more sensor lies than max_liars allows.",
-                replace(usual, liars=last_sensors(problem, problem.max_liars + 1)),
+                # Equal offsets on the paper's p6 and p7 would pass for one lie, told by another.
+                replace(usual, attack="scale", liars=last_sensors(problem, problem.max_liars + 1)),
             ),
         }
 

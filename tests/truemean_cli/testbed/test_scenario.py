@@ -1,13 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from truemean import paper
+from truemean import fit, paper
 from truemean.errors import InputError
 from truemean.files import problem_file
 from truemean.files.matrices import read_vector
 from truemean.problem import Problem
 from truemean_cli.testbed.flags import ScenarioFlags
 from truemean_cli.worker.simulated import read_fleet
+from worker_service.simulation import Simulation
 
 
 def test_the_default_is_the_papers_with_uneven_rates_and_p7_lying():
@@ -23,6 +26,13 @@ def test_the_default_is_the_papers_with_uneven_rates_and_p7_lying():
 def test_nobody_lies_unless_somebody_may(flags):
     problem = paper.network(max_liars=int(flags.attack == "none"))
     assert not any(plan.attack for plan in flags.scenario(problem).plans.values())
+
+
+def test_too_many_liars_contradict_the_rest():
+    _, scenario = ScenarioFlags().scenario(paper.network()).variations()["too-many-liars"]
+    plans = [replace(plan, seed=row) for row, plan in enumerate(scenario.plans.values())]
+    readings = [Simulation(plan).take(np.inf) for plan in plans]
+    assert fit(scenario.problem, readings).status == "inconsistent"
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ import pytest
 from tests.support.server import TRUEMEAN
 from tests.support.testbed import FREE_PORTS, Up, eventually
 
-
 pytestmark = pytest.mark.timeout(600)
 
 

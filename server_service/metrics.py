@@ -175,7 +175,7 @@ def _refused_values(snapshot: Snapshot, sensors: Sequence[str]) -> Iterator[Metr
     )
     for cause, counts in snapshot.refusals.items():
         totals.add_metric([cause], int(counts.sum()))
-        for row in counts.nonzero()[0]:
+        for row in counts.nonzero()[0].tolist():
             by_sensor.add_metric([sensors[row], cause], int(counts[row]))
     yield from (totals, by_sensor)
 

@@ -64,7 +64,7 @@ class Estimate(Values):
 
     def to_json(self) -> dict[str, Any]:
         """The body of `GET /v1/estimate`."""
-        body = {
+        body: dict[str, Any] = {
             "estimator": self.estimator,
             "status": self.status,
             "reason": self.reason,

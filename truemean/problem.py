@@ -127,7 +127,7 @@ class Problem:
     def accepts(self, rows: int | Indices, values: Vector) -> Mask:
         """Which values are finite, of a sane size, and within their sensor's valid range."""
         sane = np.abs(values) <= MAX_MAGNITUDE
-        return sane & (values >= self.valid[rows, 0]) & (values <= self.valid[rows, 1])
+        return np.asarray(sane & (values >= self.valid[rows, 0]) & (values <= self.valid[rows, 1]))
 
 
 def _matrix(given: ArrayLike | Sparse, name: str) -> Sparse:

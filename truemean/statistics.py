@@ -209,4 +209,4 @@ def _first_past(runs: _Runs, weights: Vector | None, marks: Matrix) -> Indices:
         before = np.zeros(len(weights))
         np.cumsum(weights[:-1], out=before[1:])
         firsts = np.searchsorted(before, before[starts] + marks)
-    return np.minimum(np.maximum(firsts, starts), ends)
+    return np.asarray(np.minimum(np.maximum(firsts, starts), ends))

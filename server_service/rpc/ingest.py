@@ -57,7 +57,7 @@ class Ingest:
 
     def handler(self) -> grpc.GenericRpcHandler:
         """Not the generated one, which answers a garbled message with a traceback."""
-        methods = {
+        methods: dict[str, grpc.RpcMethodHandler[bytes, bytes]] = {
             "Stream": grpc.stream_stream_rpc_method_handler(self._stream),
             # The same on the wire as a unary call, but it starts before the message has arrived.
             "Send": grpc.stream_unary_rpc_method_handler(self._send),

@@ -60,7 +60,8 @@ class Solver:
         self.certificate: Certificate | None = None
         self._ledger = ledger
         self._sequential = {kind.name: Sequential(kind, ledger, on_solve) for kind in kinds}
-        direct = {**DIRECT, "robust": Robust()}  # it keeps its factorisation between solves
+        direct = DIRECT.copy()
+        direct["robust"] = Robust()  # it keeps its factorisation between solves
         self._latest: dict[str, Latest] = {
             name: Latest(name, partial(estimator, self.problem), ledger, on_solve)
             for name, estimator in direct.items()

@@ -25,7 +25,7 @@ def variance_from_disagreement(
         fit = fit.without(subsets.least_misfit(fit, liars))
     else:
         for _ in range(liars):
-            fit = fit.without(fit.surprise.argmax(keepdims=True))
+            fit = fit.without(np.array([np.argmax(fit.surprise)]))
     # With no liar, the rows left out were the noisiest honest ones. Undo that trimming.
     kept = 1 - liars / spare
     trimmed = chdtr(3, chdtri(1, 1 - kept)) / kept

@@ -13,7 +13,8 @@ def heard_from(statistics: Statistics, now: float) -> Mask:
     heard: Mask = statistics.records["count"] > 0
     if statistics.half_life is None:
         return heard
-    return heard & (now - statistics.records["newest"] <= HALF_LIVES_HEARD * statistics.half_life)
+    recent: Mask = now - statistics.records["newest"] <= HALF_LIVES_HEARD * statistics.half_life
+    return heard & recent
 
 
 @dataclass(frozen=True, eq=False)

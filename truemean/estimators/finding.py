@@ -36,7 +36,7 @@ def residual_limits(evidence: Evidence, fit: Regression) -> Vector:
     rows = np.arange(len(limits))
     if len(rows) > _EXACT_ROWS:
         strain = np.abs(fit.residual) / (own * (strict + offset) + 1e-6)
-        count = _WORST_ROWS + min(np.count_nonzero(~fit.used), _WORST_ROWS)
+        count = _WORST_ROWS + min(int(np.sum(~fit.used)), _WORST_ROWS)
         rows = np.argpartition(-strain, count)[:count]
     for part, gains in fit.gains(fit.system.rows[rows]):
         gains[rows[part], np.arange(len(part))] -= 1

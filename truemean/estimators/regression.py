@@ -123,7 +123,7 @@ class Regression:
 
     def variance(self, targets: Sparse | Matrix) -> Vector:
         """The variance of each target under unit noise."""
-        if sparse.issparse(targets) and np.sum(np.diff(targets.indptr) ** 2.0) < 50 * targets.nnz:
+        if not isinstance(targets, np.ndarray) and _has_short_rows(targets):
             return _sparse_quadratic_forms(targets, self.inverse)
         parts = (targets[part] for part in chunks(np.arange(targets.shape[0]), len(self.inverse)))
         forms = [((part @ self.inverse) * dense(part)).sum(axis=1) for part in parts]
@@ -144,7 +144,7 @@ class Regression:
 
 def dense(matrix: Sparse | Matrix) -> Matrix:
     """The matrix as a NumPy array."""
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
 
 def chunks(items: Indices, size_of_each: int) -> Iterator[Indices]:
@@ -180,6 +180,10 @@ def _blind_to(targets: Sparse | Matrix, directions: Matrix) -> Mask:
         return np.ones(targets.shape[0], dtype=bool)
     change = np.abs(targets @ (directions / np.abs(directions).max(axis=0))).max(axis=1)
     return np.asarray(change <= 1e-7 * abs(targets).sum(axis=1))
+
+
+def _has_short_rows(matrix: Sparse) -> bool:
+    return bool(np.sum(np.diff(matrix.indptr) ** 2.0) < 50 * matrix.nnz)
 
 
 def _sparse_quadratic_forms(rows: Sparse, matrix: Matrix) -> Vector:

@@ -91,7 +91,9 @@ class _Shortlist:
 
 def _try_all(evidence: Evidence, fit: Regression, liars: int) -> tuple[Finding, Regression] | None:
     finding = subsets.try_all(evidence, fit, liars)
-    return finding and (finding, fit.without(np.flatnonzero(finding.suspects & fit.used)))
+    if finding is None:
+        return None
+    return finding, fit.without(np.flatnonzero(finding.suspects & fit.used))
 
 
 def _agrees(evidence: Evidence, fit: Regression) -> bool:
@@ -103,7 +105,7 @@ def _greedily(evidence: Evidence, fit: Regression, liars: int) -> Regression | N
     for _ in range(liars):
         if not (wrong := outliers(evidence, fit) & fit.used).any():
             return fit
-        fit = fit.without((fit.surprise * wrong).argmax(keepdims=True))
+        fit = fit.without(np.array([np.argmax(fit.surprise * wrong)]))
     return fit if _agrees(evidence, fit) else None
 
 

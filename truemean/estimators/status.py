@@ -1,6 +1,7 @@
 """Why an estimate falls short of "ok", in a sentence."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import TypeAlias
 
 import numpy as np
@@ -59,7 +60,7 @@ def inconsistent(problem: Problem, furthest: Sequence[str]) -> Shortfall:
 
 
 def _listed(names: Sequence[str], chosen: Mask) -> str:
-    return listing([names[k] for k in np.flatnonzero(chosen)])
+    return listing(list(compress(names, chosen)))
 
 
 def _liars(problem: Problem) -> str:

@@ -69,7 +69,7 @@ def try_all(evidence: Evidence, fit: Regression, liars: int) -> Finding | None:
 def least_misfit(fit: Regression, liars: int) -> Indices:
     """The set whose removal leaves the least sum of squares."""
     projector = _projector(fit)
-    winners = []
+    winners: list[tuple[float, Indices]] = []
     for sets in _all_sets(fit.used, liars, len(projector)):
         left_out = _LeftOut(projector, fit.residual, sets)
         rest = fit.residual - np.einsum("sm,smn->sn", left_out.lies, projector[sets])
@@ -163,7 +163,7 @@ class _Average:
 
     @property
     def value(self) -> Vector:
-        return np.asarray(self._sum) / self._weight
+        return np.asarray(self._sum / self._weight)
 
 
 def _projector(fit: Regression) -> Matrix:

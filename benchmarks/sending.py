@@ -40,6 +40,8 @@ async def message_delay(server: Server) -> float:
             await call.write(Batch(sensor="p1", values=[1]))
             await call.read()
             delays.append(time.perf_counter() - start)
+        await call.done_writing()
+        await call.code()
     return statistics.median(delays)
 
 

@@ -105,7 +105,9 @@ class Link:
     async def _true_cause(self, error: AioRpcError, channel: grpc.aio.Channel) -> AioRpcError:
         """A write that races a refusal makes grpc.aio report INTERNAL. A unary call cannot race."""
         if error.code() == grpc.StatusCode.INTERNAL:
-            send = channel.unary_unary("/truemean.v1.Ingest/Send")
+            send: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(
+                "/truemean.v1.Ingest/Send"
+            )
             try:
                 await send(self._greeting, metadata=self._metadata, timeout=CONNECT_SECONDS)
             except AioRpcError as refusal:

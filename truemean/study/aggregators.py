@@ -45,8 +45,8 @@ def ctm(vectors: Matrix, liars: int) -> Matrix:
     """The mean of each coordinate without its f least and f greatest (Xie et al., 2019)."""
     count = vectors.shape[1]
     trim = min(liars, (count - 1) // 2)
-    total: Matrix = np.sort(vectors, axis=1)[:, trim : count - trim].sum(axis=1)
-    return total / (count - 2 * trim)
+    total = np.sort(vectors, axis=1)[:, trim : count - trim].sum(axis=1)
+    return np.asarray(total / (count - 2 * trim))
 
 
 @aggregator
@@ -90,10 +90,9 @@ def bucket_means(vectors: Matrix, size: int, rng: np.random.Generator) -> Matrix
     runs, count, _ = vectors.shape
     shuffled = vectors[np.arange(runs)[:, None], rng.random((runs, count)).argsort()]
     starts = np.arange(0, count, size)
-    means: Matrix = np.add.reduceat(shuffled, starts, axis=1)
-    return means / np.minimum(count - starts, size)[:, None]
+    totals = np.add.reduceat(shuffled, starts, axis=1)
+    return np.asarray(totals / np.minimum(count - starts, size)[:, None])
 
 
 def _mean(vectors: Matrix, weights: Matrix) -> Matrix:
-    total: Matrix = (weights[:, None] @ vectors)[:, 0]
-    return total / weights.sum(axis=1, keepdims=True)
+    return np.asarray((weights[:, None] @ vectors)[:, 0] / weights.sum(axis=1, keepdims=True))

@@ -74,13 +74,14 @@ def panels(plan: Plan) -> Iterator[Trial]:
 
 def rates(plan: Plan) -> Iterator[Trial]:
     """The main theorem. Constant step sizes are tuned for one n, so each n is a trial."""
-    checkpoints = plan.doublings(2**16, 8)
+    checkpoints = plan.doublings(2**17, 9)
     for mode, steps in product(MODES, get_args(Steps)):
         for stops in [checkpoints] if steps == "decaying" else [[n] for n in checkpoints]:
             yield plan.trial(
                 plan.problem(mode=mode, steps=steps, horizon=stops[-1]),
                 labels={"mode": mode, "steps": steps},
                 sigma=100,
+                runs=5 * plan.runs,  # a slope needs more, and they cost little
                 methods=["algorithm1 averaged" if mode == "sync" else "algorithm1"],
                 checkpoints=stops,
             )

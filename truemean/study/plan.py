@@ -21,7 +21,7 @@ class Plan:
         if seed < 0:
             raise InputError(f"The seed must be zero or more, not {seed}.")
         self._base = problem or paper.network()
-        self._shrink, self._runs, self._seed = (64, 3, seed) if quick else (1, 10, seed)
+        self._shrink, self.runs, self._seed = (64, 3, seed) if quick else (1, 10, seed)
         self.sensors, width = self._base.design.shape
         self.max_liars = self._base.max_liars
         if self.sensors**2 * width > _MOST_DISTANCES:
@@ -55,8 +55,9 @@ class Plan:
     def trial(self, problem: Problem, liars: int | None = None, **settings: Any) -> Trial:
         """A trial in which the last rows lie: `max_liars` of them, unless told how many."""
         rows = len(problem.sensors)
-        usual = {
+        usual: dict[str, Any] = {
             "mean": self._mean,
+            "runs": self.runs,
             "lying": list(range(rows - (problem.max_liars if liars is None else liars), rows)),
         }
-        return Trial(problem=problem, runs=self._runs, seed=self._seed, **usual | settings)
+        return Trial(problem=problem, seed=self._seed, **usual | settings)

@@ -92,7 +92,7 @@ def _theorem(table: Table) -> Figure:
         guide = 0.5 * measured[-1] * np.sqrt(n[-1] / n[-FITTED:])
         axes.plot(n[-FITTED:], guide, ":", c="black", label="slope −1/2")
         axes.set(xscale="log", xlabel=_STEPS[mode], ylabel="f at the tail average")
-        axes.set_title(f"{_MODES[mode]}, {steps}: slope {rows[0]['slope']:.2f}", fontsize=11)
+        axes.set_title(f"{_MODES[mode]}, {steps}\nslope {rows[0]['slope']:.2f}", fontsize=11)
     _legend(figure)
     return figure
 

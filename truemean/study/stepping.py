@@ -37,9 +37,9 @@ class Stepping(Method):
     def next_y(self, sent: Mask, readings: Matrix) -> Matrix:
         steps, horizon = self._problem.steps, self._problem.horizon
         if self.batch.like.synchronous:
-            step = sent * rules.beta(steps, self.counts, horizon)
+            step = np.where(sent, rules.beta(steps, self.counts, horizon), 0.0)
             return rules.sync_mean_step(self.y, readings, step)
-        step = sent.any(axis=1, keepdims=True) * rules.beta(steps, self.n, horizon)
+        step = np.where(sent.any(axis=1, keepdims=True), rules.beta(steps, self.n, horizon), 0.0)
         return rules.mean_step(self.y, sent, readings, step)
 
     @abstractmethod

@@ -43,7 +43,7 @@ def bound(trial: Trial, n: int, k: float, restored: bool) -> float:
         case "decaying":
             distance *= 2
             rest = (2 * a2 + 4 * c_delta) * math.log(2 / r) / (1 - r)
-    return (distance + (k if restored else 1) * rest) / math.sqrt(n)
+    return float(distance + (k if restored else 1) * rest) / math.sqrt(n)
 
 
 def slope(ns: list[int], values: list[float]) -> float:

@@ -77,8 +77,8 @@ class Iterative(ABC):
     def to_bytes(self) -> bytes:
         """The whole state, as an .npz archive of plain arrays."""
         archive = io.BytesIO()
-        state = {"x": self.x, "steps": self.steps, **self._tail.to_arrays(), **self._save()}
-        np.savez(archive, allow_pickle=False, label=self._label(), **state)
+        state: State = {"x": self.x, **self._tail.to_arrays(), **self._save()}
+        np.savez(archive, allow_pickle=False, label=self._label(), steps=self.steps, **state)
         return archive.getvalue()
 
     @classmethod

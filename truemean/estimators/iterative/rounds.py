@@ -36,7 +36,7 @@ class Rounds:
         began = readings["time"][_earlier_equals(round_of) == self._problem.max_liars]
         complete = np.count_nonzero(np.bincount(round_of) == len(self._problem.sensors))
         overdue = np.count_nonzero(now >= began + self._problem.round_timeout)
-        count = int(max(complete, overdue, len(began) - self._most_waiting))
+        count = max(int(complete), int(overdue), len(began) - self._most_waiting)
 
         self.waiting = readings[(round_of >= count) & (round_of < count + self._most_waiting)]
         order = np.argsort(round_of, kind="stable")

@@ -62,7 +62,7 @@ def mean_step(y: Vector, sender: Mask, value: float | Vector, step: float | Vect
 
     This is unbiased only if each sensor sends exactly one reading in N, on average.
     """
-    return y + step * (y.shape[-1] * value * sender - y)
+    return np.asarray(y + step * (y.shape[-1] * value * sender - y))
 
 
 def sync_mean_step(y: Vector, values: Vector, step: float | Vector) -> Vector:

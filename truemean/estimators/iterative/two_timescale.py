@@ -17,7 +17,6 @@ from itertools import accumulate
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
 from truemean.estimators.evidence import heard_from
@@ -151,4 +150,4 @@ class TwoTimescale(Iterative):
 
 
 def _dense(matrix: Matrix | Sparse) -> Matrix:
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+    return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())

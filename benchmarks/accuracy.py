@@ -31,7 +31,10 @@ def coverage(rng: np.random.Generator) -> None:
         results = {lie: trials.coverage(world, lie, runs, rng) for lie in lies}
         worst = min(lies, key=lambda lie: results[lie][0])
         accused = max(share for _, share in results.values())
-        print(f"  {name}: {results[worst][0]:.1%} ({worst}), {accused:.1%}", flush=True)
+        # The least of many small samples is low by luck, so that attack is measured afresh.
+        again = trials.coverage(world, worst, 1000, np.random.default_rng(1))[0]
+        least = f"{results[worst][0]:.1%} of {runs} for {worst}, then {again:.1%} of 1,000 more"
+        print(f"  {name}: {least}; {accused:.1%}", flush=True)
 
 
 def polling(rng: np.random.Generator) -> None:

@@ -38,7 +38,7 @@ def study(
         bool, Option("--redraw", help="Run nothing: draw the plots from the CSV files in DIR.")
     ] = False,
 ) -> None:
-    """Run the paper's experiments, and some beyond it. Takes about ten minutes."""
+    """Run the paper's experiments, and some beyond it. Takes ten minutes or more."""
     if problem is None and max_liars is not None:
         raise InputError("--max-liars needs --problem.")
     if redraw:

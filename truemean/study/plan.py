@@ -21,7 +21,7 @@ class Plan:
         if seed < 0:
             raise InputError(f"The seed must be zero or more, not {seed}.")
         self._base = problem or paper.network()
-        self._shrink, self.runs, self._seed = (64, 3, seed) if quick else (1, 10, seed)
+        self._quick, self._seed, self.runs = quick, seed, 2 if quick else 10
         self.sensors, width = self._base.design.shape
         self.max_liars = self._base.max_liars
         if self.sensors**2 * width > _MOST_DISTANCES:
@@ -48,9 +48,10 @@ class Plan:
         return Problem(matrix, copies * self.max_liars, bounds=bounds, **settings)
 
     def doublings(self, last: int, count: int) -> list[int]:
-        """`count` checkpoints up to `last`, each twice the one before; earlier in a quick study."""
-        checkpoints = (last // self._shrink >> k for k in reversed(range(count)))
-        return [n for n in checkpoints if n >= 8]
+        """`count` checkpoints up to `last`, each twice the one before; few and early if quick."""
+        if self._quick:
+            last, count = last // 64, min(count, 3)
+        return [last >> k for k in reversed(range(count))]
 
     def trial(self, problem: Problem, liars: int | None = None, **settings: Any) -> Trial:
         """A trial in which the last rows lie: `max_liars` of them, unless told how many."""

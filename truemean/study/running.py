@@ -33,7 +33,7 @@ def run(
     Args:
         problem: Its matrix, `max_liars` and bounds replace the paper's network.
         only: The names of the experiments to run. Default: all.
-        quick: Three short runs in place of ten long ones.
+        quick: Two short runs in place of ten long ones.
         progress: Called often with an experiment's name and the fraction of it that is done.
 
     Returns:

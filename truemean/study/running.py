@@ -69,7 +69,7 @@ def redraw(out: str | PathLike[str], *, only: Sequence[str] = ()) -> list[Path]:
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from None
         except (csv.Error, LookupError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(f"{path} is not as the study wrote it: {error!r}.") from None
+            raise InputError(f"{path} is not as the study wrote it: {error}.") from None
         with _writing(path.parent):
             path.with_suffix(".png").write_bytes(png)
     return [path.with_suffix(".png") for path in paths]

@@ -24,6 +24,8 @@ def read_table(path: Path) -> Table:
     """The inverse of `write_table`."""
     with path.open(newline="", encoding="utf-8-sig") as file:
         header, *lines = filter(None, csv.reader(file))
+    if not lines:
+        raise ValueError("there is only a header")
     return [dict(zip(header, map(_value, line), strict=True)) for line in lines]
 
 

@@ -155,12 +155,12 @@ def usual_truth(problem: Problem) -> Vector:
     limited = np.flatnonzero(np.isfinite(problem.valid).all(axis=1))
     if limited.size:
         midway = lsqr(design[limited], problem.valid[limited].mean(axis=1))[0]
-        return np.clip(np.round(midway, 6), low, high)
+        return np.asarray(np.clip(np.round(midway, 6), low, high))
     low = np.where(np.isfinite(low), low, np.minimum(high - 20, 0))
     high = np.where(np.isfinite(high), high, np.maximum(low, 0) + 20)
     # Multiples of the golden ratio spread evenly, with no random generator to change under us.
     scattered = np.arange(1, len(low) + 1) * 0.618 % 1
-    return low + (high - low) * np.round(0.25 + scattered / 2, 3)
+    return np.asarray(low + (high - low) * np.round(0.25 + scattered / 2, 3))
 
 
 def require_valid(scenario: Scenario) -> None:

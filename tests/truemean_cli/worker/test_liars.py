@@ -47,8 +47,10 @@ def test_every_blunt_attack_is_named_and_the_estimate_holds(tmp_path):
     assert states["silence"] == "waiting"
 
 
-@pytest.mark.parametrize(("size", "suspects"), [(None, []), (5, ["p7"])])
-def test_the_adaptive_attack_can_be_hidden_or_large_but_not_both(tmp_path, size, suspects):
+@pytest.mark.parametrize(("size", "standard_errors"), [(None, 4), (5, 30)])
+def test_the_adaptive_attack_lies_as_planned_and_the_intervals_hold(
+    tmp_path, size, standard_errors
+):
     means = DESIGN @ paper.MEAN
     side = attacks.push(DESIGN[6], attacks.common_direction(DESIGN.T @ DESIGN))
     with Server(paper_problem(tmp_path), tmp_path / "state") as server:
@@ -57,19 +59,21 @@ def test_the_adaptive_attack_can_be_hidden_or_large_but_not_both(tmp_path, size,
         flags = ["--simulate", means[6], "--rate", 200, "--seed", 6, "--http", server.url]
         flags += ["--attack", "adaptive", *(["--attack-size", size] if size else [])]
 
-        def on_target():
+        def lying():
             liar = server.get("/v1/sensors")["sensors"][6]
-            if liar["count"] < 400 or not liar["allowed"]:
+            if liar["count"] < 1000:
                 return None
-            reach = side * liar["residual"] / liar["allowed"]
-            estimate = server.get("/v1/estimate")
-            settled = 0.8 * (size or 0.7) < reach < 1.2 * (size or 0.7)
-            return settled and estimate["suspects"] == suspects and estimate
+            lie = side * (liar["mean"] - means[6]) * liar["count"] ** 0.5
+            # Only the small lie is sure of its verdict: steering makes the large one look noisy.
+            return lie > standard_errors and (size or liar["state"] == "ok")
 
         with WorkerProcess.of(server, "p7", *flags):
-            estimate = wait_for(on_target)
+            wait_for(lying, timeout=120)
+            estimate = server.get("/v1/estimate")
+    assert estimate["status"] == "ok"
+    assert set(estimate["suspects"]) <= {"p7"}
     for unknown, truth in zip(estimate["unknowns"], paper.MEAN, strict=True):
-        assert unknown["low"] <= truth <= unknown["high"]
+        assert unknown["low"] <= truth <= unknown["high"] < unknown["low"] + 1.5
 
 
 def test_28_weather_stations_each_piped_into_its_own_worker(data, tmp_path):

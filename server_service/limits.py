@@ -2,10 +2,12 @@
 
 import math
 
-MAX_VALUES = 65_536  # in a batch
+from truemean import v1
+
+MAX_VALUES = v1.MAX_BATCH_VALUES  # in a batch
 MAX_BYTES = 2 * 2**20  # in a gRPC message, or an HTTP body once unzipped
 MAX_JSON_MEMBERS = 50_000  # keys, objects and arrays: they cost far more to parse than numbers
-MAX_RUN_BYTES = 64
+MAX_RUN_BYTES = v1.MAX_RUN_BYTES
 MAX_SEQUENCE = 2**63 - 1  # the stores' integers are signed
 
 MAX_STREAMS = 16  # open at once, per sensor

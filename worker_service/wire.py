@@ -1,10 +1,11 @@
 """Writes a `Batch` with no Python work per value: packed doubles are just their bytes."""
 
 from truemean.arrays import Vector
+from truemean.v1 import MAX_BATCH_VALUES
 from truemean.v1.ingest_pb2 import Batch
 from worker_service.backlog import Slice
 
-MAX_VALUES = 65_536
+MAX_VALUES = MAX_BATCH_VALUES
 _SAME_AGE_SECONDS = 0.05
 _LENGTH_DELIMITED = 2
 

@@ -2,10 +2,12 @@
 
 import argparse
 import asyncio
+import json
 import time
 from contextlib import ExitStack, suppress
 
 import grpc
+import httpx
 import numpy as np
 
 from benchmarks import traffic
@@ -15,7 +17,22 @@ from worker_service import Sensor
 
 FLOODER = "p7"
 STREAMS = limits.MAX_STREAMS + 4  # those over the limit are refused, and try again at once
-FLOODS = {"largest batches": limits.MAX_VALUES, "batches of 1,000": 1_000, "single values": 1}
+CALLS = limits.MAX_CALLS + 4
+TURNS = 4  # of quiet and flood, so that both see the same machine, and floods begin several times
+PAST = 100_000  # readings of each honest worker, before anything is measured
+
+
+def keep_up(stop, count, attempts):
+    """Run so many copies of a coroutine function until told to stop."""
+
+    async def all_of_them():
+        tasks = [asyncio.create_task(attempts()) for _ in range(count)]
+        await asyncio.to_thread(stop.wait, traffic.LONGEST_SECONDS)
+        for task in tasks:
+            assert task.cancel(), task.exception()
+        await asyncio.wait(tasks)
+
+    asyncio.run(all_of_them())
 
 
 def flood(ready, stop, address, token, size):
@@ -30,14 +47,44 @@ def flood(ready, stop, address, token, size):
                         await call.write(message)
                         ready.set()
 
-    async def all_streams():
-        tasks = [asyncio.create_task(one_stream()) for _ in range(STREAMS)]
-        await asyncio.to_thread(stop.wait, traffic.LONGEST_SECONDS)
-        for task in tasks:
-            task.cancel()
-        await asyncio.wait(tasks)
+    keep_up(stop, STREAMS, one_stream)
 
-    asyncio.run(all_streams())
+
+def flood_of_calls(ready, stop, address, token, size):
+    message = Batch(sensor=FLOODER, values=np.full(size, 1e6)).SerializeToString()
+
+    async def one_caller():
+        async with traffic.connect(address) as channel:
+            send = channel.unary_unary("/truemean.v1.Ingest/Send")
+            while True:
+                with suppress(grpc.aio.AioRpcError):
+                    await send(message, metadata=[("authorization", f"Bearer {token}")])
+                    ready.set()
+
+    keep_up(stop, CALLS, one_caller)
+
+
+def flood_of_posts(ready, stop, url, token, size):
+    body, headers = json.dumps({"values": [1e6] * size}), {"Authorization": f"Bearer {token}"}
+
+    async def one_poster():
+        # Plain HTTP, and loading the authorities for each client would take seconds.
+        async with httpx.AsyncClient(verify=False, trust_env=False, timeout=None) as client:
+            while True:
+                path = f"{url}/v1/sensors/{FLOODER}/measurements"
+                await client.post(path, content=body, headers=headers)
+                ready.set()
+
+    keep_up(stop, CALLS, one_poster)
+
+
+FLOODS = {
+    "streams, largest batches": (flood, "grpc", limits.MAX_VALUES),
+    "streams, batches of 1,000": (flood, "grpc", 1_000),
+    "streams, single values": (flood, "grpc", 1),
+    "unary calls, batches of 1,000": (flood_of_calls, "grpc", 1_000),
+    "HTTP posts, single values": (flood_of_posts, "url", 1),
+}
 
 
 def latencies(sensors, seconds):
@@ -53,39 +100,48 @@ def latencies(sensors, seconds):
     return taken
 
 
-def measure(server, sensors, seconds, name):
-    """Prints one flood's figures, and returns how many readings each honest worker sent."""
-    quiet = latencies(sensors, seconds / 2)
-    with traffic.in_background(flood, server.grpc, server.tokens[FLOODER], FLOODS[name]):
-        flooded = latencies(sensors, seconds / 2)
-        midway = traffic.megabytes(server)
-        flooded += latencies(sensors, seconds / 2)
-        at_end = traffic.megabytes(server)
+def settle(server, sensors):
+    """Give the server a past. With next to no readings, its iterative estimator never rests."""
+    for sensor in sensors:
+        sensor.send_many(np.random.default_rng(0).normal(size=PAST))
+        sensor.flush()
+    traffic.wait_until_idle(server)
+
+
+def measure(name, seconds):
+    client, port, size = FLOODS[name]
+    quiet, flooded, memory = [], [], []
+    with traffic.serving() as server, ExitStack() as stack:
+        sensors = [
+            stack.enter_context(Sensor(server.grpc, sensor, token=token))
+            for sensor, token in server.tokens.items()
+            if sensor != FLOODER
+        ]
+        settle(server, sensors)
+        idle = traffic.megabytes(server)
+        for _ in range(TURNS):
+            quiet += latencies(sensors, seconds / TURNS)
+            with traffic.in_background(client, getattr(server, port), server.tokens[FLOODER], size):
+                flooded += latencies(sensors, seconds / TURNS)
+                memory.append(traffic.megabytes(server))
+            traffic.wait_until_idle(server)
+        counts = server.counts()
+    print(f"A flood of {name}: {counts.pop(FLOODER):,} values got in")
+    assert set(counts.values()) == {PAST + (len(quiet) + len(flooded)) // len(sensors)}, counts
     before, during = traffic.milliseconds(quiet), traffic.milliseconds(flooded)
-    print(f"A flood of {name}: server memory {midway:.0f} MB midway, {at_end:.0f} MB at the end")
     for label, calm, loud in zip(("median", "p99"), before, during, strict=True):
         ratio = traffic.verdict(loud / calm, most=5)
         print(f"  honest {label:6} {calm:5.2f} ms quiet, {loud:5.2f} ms flooded: {ratio}")
-    return (len(quiet) + len(flooded)) // len(sensors)
+    after = ", ".join(f"{each:.0f}" for each in memory)
+    print(f"  server memory {idle:.0f} MB idle, and after each turn {after}", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=16, help="of each flood")
+    parser.add_argument("--seconds", type=float, default=20, help="of each flood")
     seconds = parser.parse_args().seconds
-
-    with traffic.serving() as server, ExitStack() as stack:
-        sensors = [
-            stack.enter_context(Sensor(server.grpc, name, token=token))
-            for name, token in server.tokens.items()
-            if name != FLOODER
-        ]
-        print(f"Server memory at the start: {traffic.megabytes(server):.0f} MB")
-        sent = sum(measure(server, sensors, seconds, name) for name in FLOODS)
-        counts = server.counts()
-    print(f"The flooder got {counts.pop(FLOODER):,} values in.")
-    print(f"Each honest worker sent {sent:,}, and the server has {list(counts.values())}.")
-    assert set(counts.values()) == {sent}
+    for name in FLOODS:
+        measure(name, seconds)
 
 
 if __name__ == "__main__":

@@ -98,6 +98,12 @@ def cpu_seconds(server):
     return sum(psutil.Process(server.process.pid).cpu_times()[:2])
 
 
+def wait_until_idle(server):
+    """Wait for a second in which the server uses under a quarter of a core."""
+    process = psutil.Process(server.process.pid)
+    assert any(process.cpu_percent(1) < 25 for _ in range(LONGEST_SECONDS)), "it never rests"
+
+
 def megabytes(server):
     return psutil.Process(server.process.pid).memory_info().rss / 1e6
 

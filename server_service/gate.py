@@ -70,7 +70,8 @@ class Caller:
         try:
             yield
         finally:
-            self.spend((time.thread_time() - start) / limits.PARSING_RATE)
+            seconds = (time.thread_time() - start) / limits.PARSING_RATE
+            self._allowances.spend(self.sensor, seconds, time.monotonic(), timed=True)
 
     def submit(self, values: ArrayLike, **delivery: Any) -> asyncio.Future[Receipt]:
         """`Ledger.submit`, if the token is still good now that the values have arrived."""
@@ -84,7 +85,8 @@ class Gate:
 
     def __init__(self, ledger: Ledger, read_token: str | None) -> None:
         self._ledger, self._read_token = ledger, read_token
-        self._allowances = Allowances()
+        # The event loop's time and the writer's: an acknowledgement waits for those two.
+        self._allowances = Allowances(lambda: time.thread_time() + ledger.worked)
         # By token, so that what a thief holds open does not count against the new one.
         self._open: Counter[tuple[str, str]] = Counter()
 

@@ -115,6 +115,11 @@ class Ledger:
         """The `version` that a snapshot would have now. It costs nothing to read."""
         return self._writer.mirror.version
 
+    @property
+    def worked(self) -> float:
+        """The seconds of processor time that commits have taken."""
+        return self._writer.worked
+
     def submit(
         self,
         sensor: str,

@@ -45,6 +45,9 @@ def _options() -> list[tuple[str, int]]:
         ("grpc.so_reuseport", 0),  # or a second server would silently share the port
         ("grpc.max_receive_message_length", limits.MAX_BYTES),
         ("grpc.compression_enabled_algorithms_bitset", 1),  # none, so nothing can inflate
+        # By default gRPC widens each stream's window to megabytes, and holds all that arrives.
+        ("grpc.http2.bdp_probe", 0),
+        ("grpc.http2.lookahead_bytes", limits.READ_AHEAD_BYTES),
         ("grpc.max_concurrent_streams", limits.MAX_STREAMS + limits.MAX_CALLS),
         ("grpc.server_handshake_timeout_ms", _ms(limits.HEAD_SECONDS)),
         ("grpc.max_connection_idle_ms", _ms(limits.IDLE_SECONDS)),

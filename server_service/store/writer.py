@@ -30,6 +30,7 @@ class Writer:
         feed: The latest measurements that this server committed.
         keyring: Whom each token speaks for.
         failure: Why the state cannot be written to at present, or None if it can.
+        worked: The seconds of processor time that commits have taken.
     """
 
     def __init__(self, database: Database, problem: Problem) -> None:
@@ -38,6 +39,7 @@ class Writer:
         self.mirror, self.feed = Mirror(problem), Feed()
         self.keyring = tokens.Keyring(problem.sensors)
         self.failure: str | None = None
+        self.worked = 0.0
 
         if not (database.claim() or database.shared):
             raise StateError(
@@ -55,6 +57,7 @@ class Writer:
 
     def commit(self, batches: Sequence[Batch]) -> list[Receipt | Exception]:
         """Store a group of batches, and say what became of each."""
+        began = time.thread_time()
         try:
             done = commit(self._database, self._series, self._problem, batches, time.time())
         except Exception as error:
@@ -67,6 +70,7 @@ class Writer:
         if done.written:
             self.mirror.update(done.written)
             self.feed.put([(each.row, each.values) for each in done.news])
+        self.worked += time.thread_time() - began
         return done.outcomes
 
     def reset(self, sensor: str) -> None:

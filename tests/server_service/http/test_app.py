@@ -48,6 +48,7 @@ def strict(tmp_path_factory):
     """A server whose limits are quick to reach."""
     folder = tmp_path_factory.mktemp("strict")
     tight = {"HEAD_SECONDS": 1, "BODY_SECONDS": 1, "PARSING_RATE": 1e-7}
+    tight["BUSY_SLOWDOWN"] = 1
     with Server(paper_problem(folder), folder / "state", limits=tight) as server:
         yield server
         assert "Traceback" not in server.log

@@ -43,6 +43,7 @@ def strict(tmp_path_factory):
     """A server whose limits are quick to reach."""
     folder = tmp_path_factory.mktemp("strict")
     tight = {"BODY_SECONDS": 1, "BATCH_RATE": 50, "BYTE_RATE": 1000, "ALONE_SPEEDUP": 1}
+    tight["BUSY_SLOWDOWN"] = 1
     with Server(paper_problem(folder), folder / "state", limits=tight) as server:
         yield server
 
@@ -255,6 +256,21 @@ def test_a_stream_over_its_rate_is_slowed_and_loses_nothing(strict):
         acks = list(client.stream(strict.tokens["p1"], [Batch(sensor="p1", values=[1])] * 60))
     assert sum(ack.accepted for ack in acks) == 60
     assert time.monotonic() - started > 59 / 50 - limits.BURST_SECONDS
+
+
+def test_a_stream_that_is_not_read_from_cannot_fill_the_servers_memory(strict):
+    batch, offered = Batch(sensor="p5", values=[1] * 4_000), []
+
+    def batches():
+        for _ in range(200):
+            offered.append(batch.ByteSize())
+            yield batch
+
+    with Client(strict.grpc) as client:
+        acks = client.stream(strict.tokens["p5"], batches())
+        assert next(acks).accepted == 4_000
+        time.sleep(2)
+        assert sum(offered) < 8 * limits.READ_AHEAD_BYTES
 
 
 def test_a_call_over_the_rate_is_told_how_long_to_wait(strict):

@@ -14,7 +14,6 @@ x-worker: &worker
   <<: *truemean
   environment:
     TRUEMEAN_READ_TOKEN: null
-    OPENBLAS_NUM_THREADS: '1'
   networks: [sensors]
   depends_on:
     server:

@@ -20,6 +20,7 @@ from truemean.problem import Problem
 from truemean.statistics import Statistics
 
 _NO_ROWS, _NO_VALUES = np.empty(0, np.intp), np.empty(0)
+_AT_A_TIME = 1 << 16  # readings, so that the work on them stays in the cache
 # How finely a replay's clock resolves the time-out of a synchronous round.
 _TICKS_PER_TIMEOUT = 4
 
@@ -53,7 +54,8 @@ def fit(
         turn = np.arange(len(rows)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         order = np.argsort(turn, kind="stable")
         rows, values = rows[order], values[order]
-    replay.add(rows, values)
+    for start in range(0, len(rows), _AT_A_TIME):
+        replay.add(rows[start : start + _AT_A_TIME], values[start : start + _AT_A_TIME])
     return replay.finish()
 
 

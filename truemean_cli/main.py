@@ -1,5 +1,6 @@
 """The entry point. A subcommand's module loads only when it is run, so a worker stays small."""
 
+import os
 import sys
 from importlib import import_module
 from io import TextIOWrapper
@@ -27,6 +28,9 @@ def main() -> None:
     name = sys.argv[1] if len(sys.argv) > 1 else None
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # names and symbols that the terminal lacks
+    if name in ("serve", "worker"):
+        # Before NumPy loads. Idle BLAS threads spin, on the cores that the traffic needs.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         if name == "worker":
             sys.exit(import_module("truemean_cli.worker").main(sys.argv[2:]))

@@ -115,6 +115,8 @@ class Solver:
             _log_verdict(answer.estimate)
 
     async def _step(self) -> None:
+        # Steps hold the GIL, and would slow the answer that matters several times over.
+        await self._latest["robust"].give_way(SOLVE_SECONDS)
         readings = self._ledger.take_readings()
         if self._may_miss and len(readings.rows) and not self._ledger.leads:
             self._may_miss = False

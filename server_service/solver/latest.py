@@ -83,6 +83,11 @@ class Latest:
             await self._solved()
         return self._answer
 
+    async def give_way(self, seconds: float) -> None:
+        """Wait for the solve that is under way, if there is one, but no longer than this."""
+        if self._solving:
+            await asyncio.wait([self._solving], timeout=seconds)
+
     def invalidate(self) -> None:
         """Say that the estimator's own state has moved, even if the statistics have not."""
         self._version = None

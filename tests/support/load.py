@@ -63,7 +63,7 @@ def piped_worker(sensor, token, addresses, tally, mean=10.0):
         log = stack.enter_context(TemporaryFile("w+"))
         process = subprocess.Popen(
             [*TRUEMEAN, "worker", "--sensor", sensor, *servers],
-            env=os.environ | {"TRUEMEAN_TOKEN": token, "OPENBLAS_NUM_THREADS": "1"},
+            env=os.environ | {"TRUEMEAN_TOKEN": token},
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,

@@ -54,7 +54,7 @@ class Server:
         self.url, self.grpc = "http://127.0.0.1:0", "127.0.0.1:0"
         self.process = None
         self.http = httpx.Client(timeout=60, trust_env=False, **client or {})
-        self._env = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | (env or {})
+        self._env = os.environ | (env or {})
         self._program = _with_limits(limits) if limits else TRUEMEAN
         self._log = TemporaryFile("ab+")  # noqa: SIM115
 

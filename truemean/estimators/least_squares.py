@@ -1,7 +1,9 @@
 """No defence: what the liar would have done."""
 
 import numpy as np
+from scipy.sparse.linalg import lsmr
 
+from truemean.arrays import Vector
 from truemean.estimate import Estimate
 from truemean.estimators.evidence import heard_from
 from truemean.estimators.point import point_estimate
@@ -9,6 +11,9 @@ from truemean.estimators.regression import Regression, System
 from truemean.estimators.scope import scope_of
 from truemean.problem import Problem
 from truemean.statistics import Statistics
+
+_MOST_STEPS = 100
+_TO_FULL_PRECISION = (4, 5)  # among LSMR's reasons to stop
 
 
 def least_squares(problem: Problem, statistics: Statistics, now: float) -> Estimate:
@@ -22,6 +27,15 @@ def least_squares(problem: Problem, statistics: Statistics, now: float) -> Estim
         sigma = np.where(declared, problem.sigma, usual)[scope.heard]
         records = statistics.records[scope.heard]
         scale = sigma / np.sqrt(records["weight"])
-        fit = Regression(System(scope.design, scale, scope.targets[:width]), records["mean"])
-        x = fit.system.targets @ fit.x
+        system = System(scope.design, scale, scope.targets[:width])
+        x = system.targets @ _solve(system, records["mean"])
     return point_estimate("least-squares", problem, statistics, now, x)
+
+
+def _solve(system: System, means: Vector) -> Vector:
+    """A large system is first tried by iteration: factoring is slow, and holds the GIL."""
+    if not system.small:
+        x, why, *_ = lsmr(system.rows, means / system.scale, atol=0, btol=0, maxiter=_MOST_STEPS)
+        if why in _TO_FULL_PRECISION:
+            return np.asarray(x)
+    return Regression(system, means).x

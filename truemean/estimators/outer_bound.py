@@ -9,10 +9,12 @@ H_SS ⪯ diag(λ_S) for every S. Then, by Cauchy and Schwarz, the move is at mos
 and the first sum also bounds the variance that the target gains. The m largest terms bound a sum.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from truemean.arrays import Indices, Matrix, Sparse, Vector
 from truemean.estimators.evidence import Evidence
@@ -32,49 +34,51 @@ class OuterBound:
     """
 
     def __init__(self, fit: Regression, liars: int, targets: Sparse | Matrix) -> None:
-        self._fit, slack = _sturdy(fit, liars)
+        self._fit, self._slack = _sturdy(fit, liars)
         self._liars, self._targets = liars, targets
-        self._stretch = np.where(self._fit.used, 1 / np.sqrt(slack), 0)
         self._determined = self._fit.determines(targets)
         self._deviation = np.sqrt(np.maximum(self._fit.variance(targets), 1e-300))
         # From here on, each target is in units of its deviation.
         self._exposure = np.zeros(targets.shape[0])
-        for part, gains in self._gains() if liars else ():
-            self._exposure[part] = self._worst(gains)
+        for part, terms in self._terms() if liars else ():
+            self._exposure[part] = np.sqrt(_sum_of_largest(terms, liars))
 
     def interval(self, evidence: Evidence, margin: Vector) -> tuple[Vector, Vector]:
         """The centre and half-width for each target. `margin` is each row's random error."""
-        fit, exposure = self._fit.refit(evidence.means), self._exposure
+        fit, exposure, slack = self._fit.refit(evidence.means), self._exposure, self._slack
         margin, offset = np.where(fit.used, [margin, evidence.offset], 0) / fit.system.scale
         widest = margin.max()
         noise, bias = widest * np.hypot(1, exposure), np.zeros_like(exposure)
-        if offset.any() or np.mean(margin) < 0.95 * widest:
-            squares, offsets = np.array([margin**2, offset], np.float32)
-            for part, gains in self._gains():
-                split = np.sqrt(gains**2 @ squares) + widest * exposure[part]
-                noise[part], bias[part] = np.minimum(noise[part], split), gains @ offsets
-        reach = self._worst(np.abs(fit.residual) + self._residual_bias(offset))
+        if (biased := offset.any()) or np.mean(margin) < 0.95 * widest:
+            variances, offsets = np.array([margin**2 * slack, offset * np.sqrt(slack)], np.float32)
+            for part, terms in self._terms():
+                split = np.sqrt(variances @ terms) + widest * exposure[part]
+                noise[part] = np.minimum(noise[part], split)
+                if biased:
+                    bias[part] = offsets @ np.sqrt(terms)
+        doubt = np.where(fit.used, np.abs(fit.residual) + self._residual_bias(offset), 0)
+        reach = np.sqrt(_sum_of_largest((doubt**2 / slack)[:, None], self._liars))
         width = self._deviation * (noise + bias + exposure * reach)
         return self._targets @ fit.x, np.where(self._determined, width, np.inf)
 
-    def _gains(self) -> Iterable[tuple[Indices, Matrix]]:
-        """|G|, a target in each row."""
-        roomy = self._targets.shape[0] * len(self._stretch) <= _MOST_KEPT
-        return self._kept_gains if roomy else self._fresh_gains()
+    def _terms(self) -> Iterable[tuple[Indices, Matrix]]:
+        """G²/(1−λ), with a target in each column, a few targets at a time."""
+        if self._targets.shape[0] * len(self._slack) <= _MOST_KEPT:
+            return self._kept_terms
+        return ((part, np.square(roots, dtype=np.float32)) for part, roots in self._roots())
 
     @cached_property
-    def _kept_gains(self) -> list[tuple[Indices, Matrix]]:
-        return list(self._fresh_gains())
+    def _kept_terms(self) -> list[tuple[Indices, Matrix]]:
+        # In one piece, which the system maps several times faster than many small ones.
+        room = np.empty((self._targets.shape[0], len(self._slack)), np.float32)
+        return [
+            (part, np.square(roots, out=room[part[0] : part[-1] + 1].reshape(roots.shape)))
+            for part, roots in self._roots()
+        ]
 
-    def _fresh_gains(self) -> Iterator[tuple[Indices, Matrix]]:
-        for part, gains in self._fit.gains(self._targets):
-            gains /= self._deviation[part]
-            yield part, np.abs(gains.T.astype(np.float32, order="C"))
-
-    def _worst(self, sizes: Matrix) -> Vector:
-        """√(Σ_S sizes²/(1−λ)) for the worst S, along the last axis."""
-        terms = _largest(sizes * self._stretch.astype(sizes.dtype), self._liars)
-        return np.asarray(np.sqrt(np.sum(terms**2, axis=-1)))
+    def _roots(self) -> Iterator[tuple[Indices, Matrix]]:
+        scaled = sparse.diags_array(1 / self._deviation) @ self._targets
+        return self._fit.gains(scaled, 1 / np.sqrt(self._slack))
 
     def _residual_bias(self, offset: Vector) -> Vector:
         """How much of each residual the other rows' offsets may cause."""
@@ -111,16 +115,25 @@ def _ceilings(fit: Regression, liars: int) -> Vector:
     rows = np.flatnonzero(fit.used)
     if len(leverage) > _EXACT_ROWS:
         rows, weights = np.flatnonzero(ceiling > _ROUGH), 1 / np.sqrt(leverage + 1e-12)
-    for part, gains in fit.gains(fit.system.rows[rows]):
-        own = rows[part]
-        terms = np.abs(gains.T.astype(np.float32, order="C")) * weights.astype(np.float32)
-        terms[np.arange(len(own)), own] = 0
-        ceiling[own] = leverage[own] + _largest(terms, liars - 1).sum(axis=1) / weights[own]
+    for part, gains in fit.gains(fit.system.rows[rows], weights):
+        own, terms = rows[part], np.abs(gains, out=gains)
+        terms[own, np.arange(len(own))] = 0
+        ceiling[own] = leverage[own] + _sum_of_largest(terms, liars - 1) / weights[own]
     return ceiling
 
 
-def _largest(terms: Matrix, count: int) -> Matrix:
-    """The `count` largest along the last axis, which is put out of order."""
-    if count:
-        terms.partition(-count, axis=-1)
-    return terms[..., terms.shape[-1] - count :]
+def _sum_of_largest(terms: Matrix, count: int) -> Vector:
+    """The sum of each column's `count` largest terms.
+
+    Sorting down columns is slow. So the rows are dealt into groups, and only the groups with the
+    largest maxima, which must hold those terms, are looked into.
+    """
+    height, width = terms.shape
+    if not count:
+        return np.zeros(width)
+    groups = math.isqrt(height * count)
+    dealt = height - height % groups
+    grid = terms[:dealt].reshape(-1, groups, width)
+    best = np.argpartition(grid.max(axis=0), -count, axis=0)[-count:]
+    finalists = np.vstack([grid[:, best, np.arange(width)].reshape(-1, width), terms[dealt:]])
+    return np.asarray(np.partition(finalists, -count, axis=0)[-count:].sum(axis=0))

@@ -102,8 +102,9 @@ class Regression:
         rows, readings = self.system.rows, self.means / self.system.scale
         self.x: Vector = np.zeros(rows.shape[1])
         self.residual = readings
+        columns = rows.T
         for _ in range(_REFINEMENTS):
-            self.x = self.x + self.inverse @ ((self.residual * self.used) @ rows)
+            self.x = self.x + self.inverse @ (columns @ (self.residual * self.used))
             self.residual = readings - rows @ self.x
 
     @property
@@ -129,17 +130,25 @@ class Regression:
         forms = [((part @ self.inverse) * dense(part)).sum(axis=1) for part in parts]
         return np.concatenate([np.empty(0), *forms])
 
-    def gains(self, targets: Sparse | Matrix) -> Iterator[tuple[Indices, Matrix]]:
-        """How each reading (a row) moves each target (a column), for a few targets at a time."""
-        rows = self._used_rows()
-        for part in chunks(np.arange(targets.shape[0]), len(self.used) // 2):
-            yield part, rows @ np.ascontiguousarray((targets[part] @ self.inverse).T)
+    def gains(
+        self, targets: Sparse | Matrix, weights: Vector | float = 1.0
+    ) -> Iterator[tuple[Indices, Matrix]]:
+        """How each reading (a row) moves each target (a column), for a few targets at a time.
 
-    def _used_rows(self) -> Sparse | Matrix:
+        Each row comes multiplied by its weight, which costs nothing here.
+        """
+        rows = self._rows_times(self.used * weights)
+        # Slicing a sparse matrix is slow, so it is done for many chunks at once.
+        for many in chunks(np.arange(targets.shape[0]), len(self.inverse) // 4):
+            pulls = targets[many[0] : many[-1] + 1] @ self.inverse
+            for part in chunks(many, len(self.used) // 2):
+                yield part, rows @ np.ascontiguousarray(pulls[part - many[0]].T)
+
+    def _rows_times(self, factors: Vector) -> Sparse | Matrix:
         rows = self.system.rows
         if sparse.issparse(rows):
-            return _refilled(rows, rows.data * np.repeat(self.used, np.diff(rows.indptr)))
-        return rows * self.used[:, None]
+            return _refilled(rows, rows.data * np.repeat(factors, np.diff(rows.indptr)))
+        return rows * factors[:, None]
 
 
 def dense(matrix: Sparse | Matrix) -> Matrix:
@@ -167,10 +176,10 @@ def _invert(gram: Matrix) -> tuple[Matrix, Matrix]:
     null = np.eye(width, width - rank, -rank)
     if rank < width:
         null[:rank] = -linalg.solve_triangular(upper[:rank, :rank], upper[:rank, rank:])
-    half = np.triu(lapack.dpotri(upper[:rank, :rank], overwrite_c=True)[0])
-    inverse = np.zeros((width, width))
-    inverse[:rank, :rank] = half + half.T
-    inverse[np.arange(rank), np.arange(rank)] /= 2
+    lower = lapack.dpotri(upper[:rank, :rank], overwrite_c=True)[0].T
+    inverse = np.where(np.tri(rank, dtype=bool), lower, lower.T)
+    if rank < width:
+        inverse = np.pad(inverse, (0, width - rank))
     return inverse[order].take(order, axis=1), null[order]
 
 

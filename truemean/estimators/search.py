@@ -9,7 +9,7 @@ from truemean.arrays import Mask
 from truemean.estimators import subsets
 from truemean.estimators.evidence import Evidence
 from truemean.estimators.finding import Finding, outliers
-from truemean.estimators.l1 import least_absolute_deviations
+from truemean.estimators.l1 import minimiser
 from truemean.estimators.outer_bound import OuterBound
 from truemean.estimators.regression import Regression, System
 from truemean.estimators.scope import Scope
@@ -28,7 +28,7 @@ class Search:
     def __call__(self, scope: Scope, evidence: Evidence) -> tuple[Finding, Regression] | None:
         """What the evidence shows, and the fit without the rows set aside; None if inconsistent."""
         if self._last and (fit := self._last.resume(scope, evidence)):
-            return self._last.finding(evidence, fit), fit
+            return self._last.finding(evidence, fit, self._last.convicts(evidence)), fit
         system = System(scope.design, evidence.scale, scope.targets)
         whole = Regression(system, evidence.means)
         if subsets.affordable(system, len(whole.used), scope.max_liars):
@@ -38,12 +38,13 @@ class Search:
         if fit is None:
             return None
         shortlist = _Shortlist(scope, fit)
-        convicted = np.flatnonzero(shortlist.convicts(evidence))
+        suspects = shortlist.convicts(evidence)
+        convicted = np.flatnonzero(suspects)
         rows, liars = len(whole.used) - len(convicted), scope.max_liars - len(convicted)
         if subsets.affordable(system, rows, liars):
             return _try_all(evidence, whole.without(convicted), liars)
         self._last = None if system.small else shortlist
-        return shortlist.finding(evidence, fit), fit
+        return shortlist.finding(evidence, fit, suspects), fit
 
 
 @dataclass
@@ -75,9 +76,8 @@ class _Shortlist:
             aside[~self.fit.used] = np.abs(evidence.means[aside] - implied * scale) > limit
         return aside
 
-    def finding(self, evidence: Evidence, fit: Regression) -> Finding:
+    def finding(self, evidence: Evidence, fit: Regression, suspects: Mask) -> Finding:
         """Intervals that allow for as many more liars as have not been convicted."""
-        suspects = self.convicts(evidence)
         liars = self.scope.max_liars - int(suspects.sum())
         if self._bound is None or self._bound[0] != liars:
             self._bound = liars, OuterBound(self.fit, liars, fit.system.targets)
@@ -111,7 +111,7 @@ def _greedily(evidence: Evidence, fit: Regression, liars: int) -> Regression | N
 
 def _guided_by_l1(scope: Scope, evidence: Evidence, whole: Regression) -> Regression | None:
     """Liars in league can mask each other from least squares, but not from an l1 fit."""
-    x = least_absolute_deviations(scope.design, evidence.means)
+    x = minimiser(scope, evidence.means)
     strain = np.abs(evidence.means - scope.design @ x) / (evidence.strict + evidence.offset)
     fit = whole.without(np.argsort(-strain)[: scope.max_liars])
     return fit if _agrees(evidence, fit) else None

@@ -194,7 +194,7 @@ class Compose:
     def _every_worker(self) -> Fields:
         # No restart policy: a worker of the last scenario must not come back into the next one.
         return {
-            "environment": {"TRUEMEAN_READ_TOKEN": None, "OPENBLAS_NUM_THREADS": "1"},
+            "environment": {"TRUEMEAN_READ_TOKEN": None},
             "networks": ["sensors"],
             "depends_on": dict.fromkeys(self._hosts, _HEALTHY),
         }

@@ -70,7 +70,7 @@ class Processes:
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                env={"OPENBLAS_NUM_THREADS": "1", **inherited, **variables},
+                env=inherited | variables,
                 process_group=self._guard.pid,
             )
         self.children.append(Child(name, process, log))

@@ -13,7 +13,6 @@ def main(arguments: Sequence[str]) -> int:
     """Run the command, and give its exit status."""
     # These must come before the libraries load.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # it would log each failed TLS handshake
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for name in _UNUSED:
         sys.modules.setdefault(name, None)  # type: ignore[arg-type]  # None means "not installed"
 

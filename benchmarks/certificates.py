@@ -14,7 +14,6 @@ import truemean
 from tests.conftest import SHARED_DATA
 from tests.support import brute_force
 from tests.support.certificates import TABLE, table_problem
-from truemean.certificate.protection import protected
 
 Result = tuple[str, bool]
 
@@ -78,18 +77,6 @@ def speed(data: Path) -> Iterator[Result]:
         f"ieee118: check {ours:.2f} s, one cold LP per row {theirs:.2f} s, "
         f"ratio {ours / theirs:.2f} (target under 0.5)",
         ours < theirs / 2,
-    )
-    rng = np.random.default_rng(0)
-    large = sparse.random_array(
-        (10_000, 1000), density=0.005, rng=rng, data_sampler=rng.standard_normal
-    )
-    unknowns = sparse.eye_array(1000, format="csr")
-    took = np.median([cpu_seconds(lambda: protected(large, 3, unknowns)) for _ in range(5)])
-    count = protected(large, 3, unknowns).sum()
-    yield (
-        f"10,000 x 1,000, 0.5% full, m = 3: {count} unknowns proven protected in {took:.2f} s "
-        "(target under 0.25)",
-        took < 0.25 and count == 1000,
     )
 
 

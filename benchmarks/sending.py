@@ -1,89 +1,61 @@
-"""`sensor.send(value)`, one at a time, beside one gRPC message per value, on a real server."""
+"""`sensor.send(value)`, one at a time, beside a bare stream that carries a message per value."""
 
-import asyncio
-import statistics
 import time
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from concurrent.futures import ProcessPoolExecutor
+from statistics import median
 
-from tests.support.server import Server, paper_problem
-from truemean.v1.ingest_pb2 import Batch
-from truemean.v1.ingest_pb2_grpc import IngestStub
+from benchmarks import bare, traffic
 from worker_service import Sensor
-from worker_service.channel import open_channel
 
-TARGET = 50
 ROUNDS = 5
-SENDS, MESSAGES, LONE = 500_000, 2_000, 100
+SENDS, MESSAGES, LONE = 500_000, 5_000, 100
 
 
-async def message_rate(server: Server) -> float:
-    """Values a second over one stream, which does not wait for an acknowledgement to go on."""
-    batches = (Batch(sensor="p1", values=[value]) for value in range(MESSAGES))
-    async with open_channel(server.grpc, None) as channel:
-        await channel.channel_ready()
-        start = time.perf_counter()
-        call = IngestStub(channel).Stream(batches, metadata=bearer(server))
-        accepted = sum([ack.accepted async for ack in call])
-        assert accepted == MESSAGES
-        return accepted / (time.perf_counter() - start)
-
-
-async def message_delay(server: Server) -> float:
-    """Median seconds from a lone message to its acknowledgement."""
-    delays = []
-    async with open_channel(server.grpc, None) as channel:
-        call = IngestStub(channel).Stream(metadata=bearer(server))
-        for _ in range(LONE):
-            await asyncio.sleep(0.01)
-            start = time.perf_counter()
-            await call.write(Batch(sensor="p1", values=[1]))
-            await call.read()
-            delays.append(time.perf_counter() - start)
-        await call.done_writing()
-        await call.code()
-    return statistics.median(delays)
-
-
-def send_rate(sensor: Sensor) -> float:
+def send_rate(address, token):
     """Values a second, until the last is acknowledged."""
-    start = time.perf_counter()
-    for value in range(SENDS):
-        sensor.send(value)
-    sensor.flush()
-    return SENDS / (time.perf_counter() - start)
+    with Sensor(address, "p1", token=token) as sensor:
+        start = time.perf_counter()
+        for value in range(SENDS):
+            sensor.send(value)
+        sensor.flush()
+        return SENDS / (time.perf_counter() - start)
 
 
-def send_delay(sensor: Sensor) -> float:
+def lone_delay(address, token):
     """Median seconds from a lone `send` to its acknowledgement; `flush` only waits for that."""
     delays = []
-    for _ in range(LONE):
-        time.sleep(0.01)
-        start = time.perf_counter()
-        sensor.send(1)
-        sensor.flush()
-        delays.append(time.perf_counter() - start)
-    return statistics.median(delays)
+    with Sensor(address, "p1", token=token) as sensor:
+        for _ in range(LONE):
+            time.sleep(0.01)
+            start = time.perf_counter()
+            sensor.send(1)
+            sensor.flush()
+            delays.append(time.perf_counter() - start)
+    return median(delays)
 
 
-def bearer(server: Server) -> list[tuple[str, str]]:
-    return [("authorization", f"Bearer {server.tokens['p1']}")]
-
-
-def main() -> None:
+def main():
     with (
-        TemporaryDirectory() as folder,
-        Server(paper_problem(folder), Path(folder) / "state") as server,
-        Sensor(server.grpc, "p2", token=server.tokens["p2"]) as sensor,
+        traffic.serving() as server,
+        bare.serving() as yardstick,
+        ProcessPoolExecutor(1, traffic.SPAWN) as apart,  # one grpc.aio event loop to a process
     ):
-        rounds = [(send_rate(sensor), asyncio.run(message_rate(server))) for _ in range(ROUNDS)]
-        lone, bare = send_delay(sensor), asyncio.run(message_delay(server))
-        assert server.counts()["p2"] == ROUNDS * SENDS + LONE
-    sends, messages = map(statistics.median, zip(*rounds, strict=True))
-    ratio = statistics.median(ours / theirs for ours, theirs in rounds)
-    print(f"sensor.send: {sends:,.0f} values/s; a message per value: {messages:,.0f}")
-    print(f"ratio {ratio:.0f}x, median of {ROUNDS} rounds (target: at least {TARGET}x)")
-    print(f"a lone reading is acknowledged in {lone * 1e3:.2f} ms, a message in {bare * 1e3:.2f}")
+        token = server.tokens["p1"]
+        lone = apart.submit(lone_delay, server.grpc, token).result()
+        rounds = [
+            (
+                apart.submit(send_rate, server.grpc, token).result(),
+                bare.stream_rate(yardstick, token, [1.0], MESSAGES),
+            )
+            for _ in range(ROUNDS)
+        ]
+        assert server.counts()["p1"] == ROUNDS * SENDS + LONE
+    sends, messages = map(median, zip(*rounds, strict=True))
+    print(f"Values a second, median of {ROUNDS} rounds")
+    print(f"  a message each, to a bare server {messages:9,.0f}")
+    print(f"  sensor.send, to truemean         {sends:9,.0f}  ", end="")
+    print(traffic.verdict(sends / messages, least=50))
+    print(f"A lone reading is acknowledged in {1000 * lone:.1f} ms.")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import asyncio
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from tests.support.server import Server, wait_for
 from truemean.files import problem_file
 
 HEIGHT, WIDTH, DENSITY, LIARS = 10_000, 1_000, 0.005, 3
+PAIRS = 7
 READINGS = 100  # from each sensor, to begin with
 ROUNDS, SENDERS, MORE = 20, 200, 10  # then, in each round, so many sensors send so many more
 
@@ -42,6 +44,7 @@ def through_fit(matrix, readings, liars):
     estimate = truemean.fit(truemean.Problem(matrix, LIARS), readings)
     assert len(estimate.suspects) == liars
     assert np.isfinite(estimate.high).all()
+    assert estimate.protected.all()
 
 
 async def fill(problem, state, readings):
@@ -96,9 +99,10 @@ def main():
 
 def compare(matrix, means, readings, liars, rng):
     observed = readings.mean(axis=1)
-    cold = min(timed(lambda: highs(matrix, observed)) for _ in range(3))
     learn = timed(lambda: scikit_learn(matrix, observed))
-    fit = min(timed(lambda: through_fit(matrix, readings, liars)) for _ in range(3))
+    # In turns, since a shared machine's speed drifts.
+    both = partial(highs, matrix, observed), partial(through_fit, matrix, readings, liars)
+    cold, fit = np.median([[timed(work) for work in both] for _ in range(PAIRS)], axis=0)
     served = in_server(matrix, means, readings, liars, rng)
     print(f"{liars} sensors lie: HiGHS {cold:.2f} s, scikit-learn {learn:.1f} s")
     print(f"  in the server  {served:.3f} s, {verdict(cold / served, least=10)}")

@@ -26,15 +26,11 @@ class Values:
 
     def rows(self) -> list[dict[str, Any]]:
         """A JSON object for each quantity."""
+        figures = (map(finite_or_none, each.tolist()) for each in (self.value, self.low, self.high))
+        flags = [None] * len(self.names) if self.protected is None else self.protected.tolist()
         return [
-            {
-                "name": name,
-                "value": finite_or_none(self.value[k]),
-                "low": finite_or_none(self.low[k]),
-                "high": finite_or_none(self.high[k]),
-                "protected": None if self.protected is None else bool(self.protected[k]),
-            }
-            for k, name in enumerate(self.names)
+            {"name": name, "value": value, "low": low, "high": high, "protected": flag}
+            for name, value, low, high, flag in zip(self.names, *figures, flags, strict=True)
         ]
 
 

@@ -14,6 +14,7 @@ _MOST_FOR_SVD = 1e8  # N·d², about a tenth of a second
 _CHUNK = 100_000  # array elements worked on at a time: about a cache's worth
 _MOST_TO_DOWNDATE = 100
 _REFINEMENTS = 3
+_SETTLED = 1e-9  # of the noise, or of the readings if they are smaller
 
 
 class System:
@@ -102,9 +103,13 @@ class Regression:
         rows, readings = self.system.rows, self.means / self.system.scale
         self.x: Vector = np.zeros(rows.shape[1])
         self.residual = readings
-        columns = rows.T
+        columns, spread = rows.T, np.sqrt(np.abs(self.inverse.trace()))
+        negligible = _SETTLED * min(np.abs(readings).max(initial=0, where=self.used), 1)
         for _ in range(_REFINEMENTS):
-            self.x = self.x + self.inverse @ (columns @ (self.residual * self.used))
+            slope = columns @ (self.residual * self.used)
+            if spread * np.linalg.norm(slope) <= negligible:  # no step could move a residual more
+                break
+            self.x = self.x + self.inverse @ slope
             self.residual = readings - rows @ self.x
 
     @property

@@ -58,19 +58,20 @@ _ENTRY = struct.Struct("dd")  # a value, and when it was taken
 
 
 class Memory:
-    """A backlog that ends with the process. A bytearray gives up its front without copying."""
+    """A backlog that ends with the process."""
 
     def __init__(self) -> None:
         self.run = secrets.token_hex(16)
         self.first = 0
         self._entries = bytearray()
+        self._spent = 0  # bytes at the front that have been discarded
 
     @property
     def end(self) -> int:
         return self.first + len(self)
 
     def __len__(self) -> int:
-        return len(self._entries) // _ENTRY.size
+        return (len(self._entries) - self._spent) // _ENTRY.size
 
     def append(self, value: float) -> None:
         self._entries += _ENTRY.pack(value, clock.now())
@@ -82,13 +83,20 @@ class Memory:
 
     def read(self, start: int, most: int) -> Slice:
         skip = max(start - self.first, 0)
-        entries = np.frombuffer(self._entries[skip * _ENTRY.size : (skip + most) * _ENTRY.size])
+        offset = self._spent + skip * _ENTRY.size
+        entries = np.frombuffer(self._entries[offset : offset + most * _ENTRY.size])
         return Slice(self.first + skip, entries[0::2], clock.now() - entries[1::2])
 
     def discard_below(self, number: int) -> None:
         count = min(max(number - self.first, 0), len(self))
-        del self._entries[: count * _ENTRY.size]
         self.first += count
+        self._spent += count * _ENTRY.size
+        if 8 * self._spent > len(self._entries):
+            # In place. Deleting the front would soon have the whole copied, at twice the memory.
+            with memoryview(self._entries) as view:
+                view[: -self._spent] = view[self._spent :]
+            del self._entries[-self._spent :]
+            self._spent = 0
 
     def close(self) -> None:
-        self._entries = bytearray()
+        self._entries, self._spent = bytearray(), 0

@@ -21,7 +21,6 @@ from worker_service.errors import SensorError, Undelivered
 from worker_service.link import Link
 from worker_service.outbox import Counts, Outbox
 from worker_service.pacing import log
-from worker_service.spool import Spool
 
 MEMORY_BUFFER = 1_000_000
 SPOOL_BUFFER = 10_000_000
@@ -72,7 +71,7 @@ class Sensor:
 
         self.name = name
         self._timeout = timeout
-        self._backlog: Backlog = Memory() if spool is None else Spool(Path(spool), name)
+        self._backlog = _backlog(spool, name)
         self._outbox = Outbox(name, self._backlog, buffer, lossless)
         self._link = Link(addresses, token, credentials, self._outbox)
         self._closing = threading.Lock()
@@ -134,7 +133,7 @@ class Sensor:
         Raises `Undelivered` after `timeout` seconds with no progress; delivery still goes on.
         """
         if not self._outbox.wait_until_settled(self._timeout if timeout is None else timeout):
-            fate = " and stay in the spool" if isinstance(self._backlog, Spool) else ""
+            fate = "" if isinstance(self._backlog, Memory) else " and stay in the spool"
             cause = self._link.trouble or "the server has not answered"
             raise Undelivered(
                 f"{self.counts.pending} measurements of {self.name!r} are unacknowledged{fate}; "
@@ -166,6 +165,14 @@ class Sensor:
         self._delivery.cancel()
         await asyncio.wait([self._delivery])
         self._backlog.close()
+
+
+def _backlog(spool: Path | str | None, name: str) -> Backlog:
+    if spool is None:
+        return Memory()
+    from worker_service.spool import Spool  # only now, as SQLite takes a megabyte
+
+    return Spool(Path(spool), name)
 
 
 def _addresses(server: str | Sequence[str]) -> list[str]:

@@ -97,13 +97,13 @@ class Frame:
             lengths = np.diff(self.matrix.indptr).astype(np.float64)
             if 10 * (lengths @ lengths) <= self.matrix.nnz * self.rank:
                 half = lapack.dlauum(self._triangle)[0]  # the upper triangle of W·Wᵀ
-                return _quadratic_forms(self.matrix[:, self._kept].sorted_indices(), half)
+                return quadratic_forms(self.matrix[:, self._kept].sorted_indices(), half)
         parts = map(self.rows, batches(np.arange(self.height), self.rank))
         return np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts])
 
 
-def _quadratic_forms(matrix: Sparse, upper: Matrix) -> Vector:
-    """aᵀ·F·a for each row a, touching only what the row needs of F's upper triangle."""
+def quadratic_forms(matrix: Sparse, upper: Matrix) -> Vector:
+    """aᵀ·F·a for each row a and a symmetric F. Sorted indices touch only its upper triangle."""
     lengths, values = np.diff(matrix.indptr), np.zeros(matrix.shape[0])
     for length in np.unique(lengths).tolist():
         i, j = np.triu_indices(length)

@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
+from truemean.certificate.frame import quadratic_forms
 
 _MOST_FOR_SVD = 1e8  # N·d², about a tenth of a second
 _CHUNK = 100_000  # array elements worked on at a time: about a cache's worth
@@ -130,7 +131,7 @@ class Regression:
     def variance(self, targets: Sparse | Matrix) -> Vector:
         """The variance of each target under unit noise."""
         if not isinstance(targets, np.ndarray) and _has_short_rows(targets):
-            return _sparse_quadratic_forms(targets, self.inverse)
+            return quadratic_forms(targets, self.inverse)
         parts = (targets[part] for part in chunks(np.arange(targets.shape[0]), len(self.inverse)))
         forms = [((part @ self.inverse) * dense(part)).sum(axis=1) for part in parts]
         return np.concatenate([np.empty(0), *forms])
@@ -198,15 +199,3 @@ def _blind_to(targets: Sparse | Matrix, directions: Matrix) -> Mask:
 
 def _has_short_rows(matrix: Sparse) -> bool:
     return bool(np.sum(np.diff(matrix.indptr) ** 2.0) < 50 * matrix.nnz)
-
-
-def _sparse_quadratic_forms(rows: Sparse, matrix: Matrix) -> Vector:
-    """a·M·a for each row a, from just the pairs of entries that the row has."""
-    sizes = np.diff(rows.indptr)
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    partners = sizes[owner]
-    first = np.repeat(np.arange(rows.nnz), partners)
-    offsets = np.cumsum(partners) - partners - rows.indptr[owner]
-    second = np.arange(len(first)) - offsets[first]
-    terms = rows.data[first] * rows.data[second] * matrix[rows.indices[first], rows.indices[second]]
-    return np.bincount(owner[first], terms, len(sizes)).astype(np.float64)

@@ -1,6 +1,8 @@
 """The fast searches for liars, against refitting without each set in turn."""
 
+from importlib import import_module
 from itertools import combinations
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,7 +11,8 @@ from scipy import sparse
 from truemean import Problem
 from truemean.estimators import subsets
 from truemean.estimators.evidence import Evidence
-from truemean.estimators.outer_bound import OuterBound
+from truemean.estimators.least_squares import least_squares
+from truemean.estimators.outer_bound import OuterBound, _sum_of_largest
 from truemean.estimators.regression import Regression, System
 from truemean.estimators.robust import Robust, robust
 from truemean.statistics import Statistics
@@ -77,6 +80,16 @@ def test_the_outer_bound_holds_every_refit(seed, height, liars, tolerance):
         assert np.all(np.abs(centre - middle) + width <= reach * (1 + 1e-6))
 
 
+@pytest.mark.parametrize("seed", range(50))
+def test_the_largest_terms_are_those_that_sorting_finds(seed):
+    rng = np.random.default_rng(seed)
+    height = rng.integers(1, 300)
+    count = min(rng.choice([0, 1, 3, 20, 300]), height)
+    terms = rng.geometric(rng.uniform(0.01, 0.9), (height, 4)).astype(float)  # with ties
+    expected = np.sort(terms, axis=0)[height - count :].sum(axis=0)
+    np.testing.assert_array_equal(_sum_of_largest(terms, count), expected)
+
+
 @pytest.fixture(scope="module")
 def large():
     """A sparse problem too large for the SVD, with one unknown that no sensor sees."""
@@ -104,6 +117,30 @@ def test_a_large_problem_names_its_liars_as_they_come(large):
         assert np.all((estimate.low <= truth)[:200] & (truth <= estimate.high)[:200])
         assert np.all((np.abs(estimate.value - fresh.value) < (fresh.high - fresh.low) / 8)[:200])
         assert np.isnan(estimate.value[200])
+
+
+def test_a_large_inconsistent_problem_solves_one_linear_program(large, monkeypatch):
+    problem, truth = large
+    statistics, means = Statistics.empty(3000), problem.design @ truth
+    means[:8] += 100
+    feed(statistics, means, 30, np.random.default_rng(2))
+    l1 = import_module("truemean.estimators.l1")  # the package gives this name to the function
+    solve = Mock(wraps=l1.least_absolute_deviations)
+    monkeypatch.setattr(l1, "least_absolute_deviations", solve)
+    estimate = robust(problem, statistics, 0)
+    assert (estimate.status, solve.call_count) == ("inconsistent", 1)
+    assert estimate.value[:200] == pytest.approx(truth[:200], abs=0.3)
+
+
+@pytest.mark.parametrize("chained", [False, True], ids=["by iteration", "too slow to iterate"])
+def test_least_squares_on_a_large_problem_is_exact(large, chained):
+    design = large[0].design[:, :200]
+    if chained:
+        design = sparse.vstack([sparse.eye_array(200) - sparse.eye_array(200, k=1)] * 15)
+    statistics, means = Statistics.empty(3000), np.random.default_rng(3).normal(size=3000)
+    statistics.add(np.arange(3000), means)
+    expected = np.linalg.lstsq(design.toarray(), means)[0]
+    assert least_squares(Problem(design), statistics, 0).value == pytest.approx(expected, abs=1e-9)
 
 
 def test_liars_that_mask_each_other_from_least_squares_are_found():

@@ -136,12 +136,26 @@ def measure(name, seconds):
     print(f"  server memory {idle:.0f} MB idle, and after each turn {after}", flush=True)
 
 
+def endure(seconds):
+    """One long flood of the largest batches. The sensor is alone, so it gets its highest rate."""
+    with traffic.serving() as server:
+        token, memory = server.tokens[FLOODER], [traffic.megabytes(server)]
+        with traffic.in_background(flood, server.grpc, token, limits.MAX_VALUES):
+            for _ in range(10):
+                time.sleep(seconds / 10)
+                memory.append(traffic.megabytes(server))
+        values = server.counts()[FLOODER]
+    print(f"An unbroken flood of {values:,} values in {seconds:.0f} s")
+    print("  server memory, MB, at each tenth:", ", ".join(f"{each:.0f}" for each in memory))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=20, help="of each flood")
     seconds = parser.parse_args().seconds
     for name in FLOODS:
         measure(name, seconds)
+    endure(min(10 * seconds, 0.9 * traffic.LONGEST_SECONDS))
 
 
 if __name__ == "__main__":

@@ -143,7 +143,7 @@ class Regression:
 
         Each row comes multiplied by its weight, which costs nothing here.
         """
-        rows = self._rows_times(self.used * weights)
+        rows = self._rows_times(np.where(self.used, weights, 0))
         # Slicing a sparse matrix is slow, so it is done for many chunks at once.
         for many in chunks(np.arange(targets.shape[0]), len(self.inverse) // 4):
             pulls = targets[many[0] : many[-1] + 1] @ self.inverse

@@ -6,10 +6,13 @@ The rules this module keeps:
 - A stream's acknowledgements go out in order, each after its commit. A refusal follows the
   acknowledgements of the batches before it.
 - A stream that is over its rate, or does not read its acknowledgements, is not read from.
+- A call that has ended holds no message. Errors keep their frames in reference cycles, which the
+  collector frees hundreds of megabytes later, so those frames are cleared.
 """
 
 import asyncio
 import logging
+import traceback
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import TypeAlias
@@ -88,15 +91,14 @@ class Ingest:
     async def _send(self, _: object, context: Context) -> bytes:
         async with self._refusing(context):
             with self._gate.call(_token(context)) as caller:
-                message = await _only_message(context)
-                await caller.pay_for_batch(len(message))
-                return _encode(await _submit(caller, message, Lane()))
+                return _encode(await _take_one(caller, context))
 
     @asynccontextmanager
     async def _refusing(self, context: Context) -> AsyncIterator[None]:
         try:
             yield
         except REFUSALS as error:
+            traceback.clear_frames(error.__traceback__)
             refusal = as_refusal(error)
             self._count(refusal.cause)
             await refusal.linger()
@@ -142,9 +144,12 @@ class _Stream:
                 self._replies.put_nowait(_submit(self.caller, message, lane))
                 await self._window.acquire()
         except Exception as error:
+            traceback.clear_frames(error.__traceback__)
             self._replies.put_nowait(error)
         else:
             self._replies.put_nowait(None)
+        finally:
+            message = b""  # this frame outlives the call, in the error or the cancelled task
 
 
 def _token(context: Context) -> str:
@@ -152,7 +157,7 @@ def _token(context: Context) -> str:
     return bearer(str(metadata.get("authorization", "")))
 
 
-async def _only_message(context: Context) -> bytes:
+async def _take_one(caller: Caller, context: Context) -> Receipt:
     try:
         async with asyncio.timeout(limits.BODY_SECONDS):
             message = await context.read()
@@ -161,7 +166,8 @@ async def _only_message(context: Context) -> bytes:
         raise Refusal(Cause.TOO_SLOW, late) from None
     if not isinstance(message, bytes):
         raise Refusal(Cause.MALFORMED, "The call holds no batch.")
-    return message
+    await caller.pay_for_batch(len(message))
+    return await _submit(caller, message, Lane())
 
 
 def _submit(caller: Caller, message: bytes, lane: Lane) -> asyncio.Future[Receipt]:

@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.flood import FLOODER, flood
-from benchmarks.traffic import in_background
+from benchmarks.traffic import in_background, megabytes
 from server_service import limits
 from tests.support.rpc import Client, refusal
 from tests.support.server import Server, paper_problem, wait_for
@@ -291,6 +291,21 @@ def test_a_unary_call_that_stalls_is_ended(strict):
         error = refusal(list, client.stream(strict.tokens["p4"], never(), method="Send"))
     assert error.code() == StatusCode.DEADLINE_EXCEEDED
     assert "did not arrive" in error.details()
+
+
+def test_a_refused_message_is_freed_without_the_garbage_collector(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import gc; gc.disable()")
+    env, message = {"PYTHONPATH": str(tmp_path)}, Batch(sensor="p1", values=[1] * 200_000)
+    with Server(paper_problem(tmp_path), tmp_path / "state", env=env) as server:
+        token, before = server.tokens["p1"], megabytes(server)
+        with Client(server.grpc) as client:
+            for _ in range(50):
+                errors = (
+                    refusal(client.send, token, message),
+                    refusal(list, client.stream(token, [message])),
+                )
+                assert {error.code() for error in errors} == {StatusCode.INVALID_ARGUMENT}
+        assert megabytes(server) - before < 25 * message.ByteSize() / 1e6
 
 
 def test_honest_workers_lose_nothing_while_another_floods(server):

@@ -148,3 +148,9 @@ def test_lost_probes_of_a_real_trace_are_no_readings(data):
     with pytest.warns(UserWarning, match="left out the column 'changepoint'"):
         estimate = truemean.fit(Problem([[1]], 0, sensors=["rtt_ms"]), path)
     assert (estimate.measurements, estimate.value[0]) == (9988, pytest.approx(175.04, abs=0.005))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_vanishing_sigma_does_not_overflow_least_squares():
+    problem = truemean.Problem([[1]] * 3, sigma=1e-200)
+    assert truemean.fit(problem, [1, 2, 6], "least-squares").value == pytest.approx([3])

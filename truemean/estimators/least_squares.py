@@ -12,6 +12,7 @@ from truemean.estimators.scope import scope_of
 from truemean.problem import Problem
 from truemean.statistics import Statistics
 
+_LEAST_SIGMA = 1e-100  # so that the squares of the weights stay finite
 _MOST_STEPS = 100
 _TO_FULL_PRECISION = (4, 5)  # among LSMR's reasons to stop
 
@@ -26,7 +27,7 @@ def least_squares(problem: Problem, statistics: Statistics, now: float) -> Estim
         usual = np.median(problem.sigma[declared]) if declared.any() else 1.0
         sigma = np.where(declared, problem.sigma, usual)[scope.heard]
         records = statistics.records[scope.heard]
-        scale = sigma / np.sqrt(records["weight"])
+        scale = np.maximum(sigma, _LEAST_SIGMA) / np.sqrt(records["weight"])
         system = System(scope.design, scale, scope.targets[:width])
         x = system.targets @ _solve(system, records["mean"])
     return point_estimate("least-squares", problem, statistics, now, x)

@@ -2,7 +2,6 @@
 
 import asyncio
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from scipy.optimize import linprog
 from sklearn.linear_model import QuantileRegressor
 
 import truemean
-from benchmarks.traffic import verdict
+from benchmarks.traffic import timed, verdict
 from server_service.ledger import Ledger
 from tests.support.server import Server, wait_for
 from truemean.files import problem_file
@@ -22,12 +21,6 @@ HEIGHT, WIDTH, DENSITY, LIARS = 10_000, 1_000, 0.005, 3
 PAIRS = 7
 READINGS = 100  # from each sensor, to begin with
 ROUNDS, SENDERS, MORE = 20, 200, 10  # then, in each round, so many sensors send so many more
-
-
-def timed(work):
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
 
 
 def highs(matrix, means):

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks import traffic
+from benchmarks.traffic import timed
 from server_service.ledger import Ledger
 from tests.support.server import Server, wait_for
 from truemean import Problem
@@ -22,12 +23,6 @@ async def fill(problem, state, means, rng):
     async with Ledger.open(problem, str(state)) as ledger:
         pairs = zip(problem.sensors, means, strict=True)
         await asyncio.gather(*(ledger.submit(name, rng.normal(y, size=50)) for name, y in pairs))
-
-
-def timed(job, *arguments, **keywords):
-    start = time.perf_counter()
-    job(*arguments, **keywords)
-    return time.perf_counter() - start
 
 
 def poll(server, sensor, mean, going):

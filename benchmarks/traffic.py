@@ -94,6 +94,12 @@ async def pump(call, message, count):
     assert len(answers) == count
 
 
+def timed(job, *arguments, **keywords):
+    start = time.perf_counter()
+    job(*arguments, **keywords)
+    return time.perf_counter() - start
+
+
 def cpu_seconds(server):
     return sum(psutil.Process(server.process.pid).cpu_times()[:2])
 

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
-from truemean.certificate.frame import quadratic_forms
+from truemean.certificate.frame import quadratic_forms, scale_rows
 
 _MOST_FOR_SVD = 1e8  # N·d², about a tenth of a second
 _CHUNK = 100_000  # array elements worked on at a time: about a cache's worth
@@ -143,18 +143,13 @@ class Regression:
 
         Each row comes multiplied by its weight, which costs nothing here.
         """
-        rows = self._rows_times(np.where(self.used, weights, 0))
+        rows, factors = self.system.rows, np.where(self.used, weights, 0)
+        rows = scale_rows(rows, factors) if sparse.issparse(rows) else rows * factors[:, None]
         # Slicing a sparse matrix is slow, so it is done for many chunks at once.
         for many in chunks(np.arange(targets.shape[0]), len(self.inverse) // 4):
             pulls = targets[many[0] : many[-1] + 1] @ self.inverse
             for part in chunks(many, len(self.used) // 2):
                 yield part, rows @ np.ascontiguousarray(pulls[part - many[0]].T)
-
-    def _rows_times(self, factors: Vector) -> Sparse | Matrix:
-        rows = self.system.rows
-        if sparse.issparse(rows):
-            return _refilled(rows, rows.data * np.repeat(factors, np.diff(rows.indptr)))
-        return rows * factors[:, None]
 
 
 def dense(matrix: Sparse | Matrix) -> Matrix:

@@ -1,5 +1,6 @@
 """What is known before any reading arrives: the matrix, how many may lie, what honesty allows."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from numbers import Integral
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from truemean import laws
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
 from truemean.durations import seconds
 from truemean.errors import InputError, did_you_mean
@@ -21,6 +23,7 @@ SyncStep: TypeAlias = Literal["sum", "average"]
 MAX_MAGNITUDE = 1e30
 # A smaller entry of a matrix counts as zero: dividing by it could overflow.
 _VANISHING = 1e-60
+_SHORTEST_WINDOW = 0.01  # seconds; Unix time as a float resolves little less
 
 
 class Problem:
@@ -28,7 +31,13 @@ class Problem:
 
     Args:
         matrix: A row per sensor, as an array or a SciPy sparse matrix.
-        max_liars: m, the most sensors that may be wrong, in any way and in league.
+        max_liars: m, the most sensors that may be wrong, in any way and in league. The sensors
+            of one host count as one.
+        max_faults: How many sensors may be set aside in all, or a share such as "5%". If that is
+            more than m, then m more may lie besides those set aside.
+        hosts: For each row, the machine that speaks for it; None for a sensor on its own.
+        equals: The rows that are laws and not sensors, by name, with their exact values.
+        window: Compare the sensors over so many seconds, or "1m". None: go by how they report.
         sensors: The names of the rows. Default: s1, s2, ...
         columns: The names of the matrix's columns. Default: x1, x2, ...
         basis: B, if the matrix's columns are B·theta. The unknowns are then theta.
@@ -38,6 +47,9 @@ class Problem:
         sigma: The standard deviation of one honest reading, for all sensors or one each.
             None or NaN: learn it.
         tolerance: The standing offset an honest sensor may have, for all sensors or one each.
+            "learn": find it from how the sensors agree.
+        relative_tolerance: A further offset, as a share of the true reading.
+        resolution: The step of a reading. None or NaN: infer it. 0: readings are exact.
         valid: Refuse readings outside this (low, high), for all sensors or one each.
         mode: "sync" makes the iterative estimators step once per round.
         round_timeout: Close a synchronous round after this long, whoever is missing.
@@ -49,6 +61,10 @@ class Problem:
     Attributes:
         design: The matrix in effect, A·B or else A, with a column per unknown.
         unknowns: The names of the design's columns.
+        groups: A number for each row, from 0. Rows that can lie together share theirs.
+        is_law: For each row, whether `equals` names it.
+        lawful: The unknowns that obey the laws.
+        learns_tolerance: For each row, whether its tolerance is learned. `tolerance` is then 0.
     """
 
     def __init__(
@@ -63,7 +79,7 @@ class Problem:
         bounds: ArrayLike | None = None,
         half_life: float | str | None = None,
         sigma: ArrayLike | None = None,
-        tolerance: ArrayLike = 0.0,
+        tolerance: ArrayLike | str = 0.0,
         valid: ArrayLike | None = None,
         mode: Mode = "async",
         round_timeout: float | str = 1.0,
@@ -71,6 +87,12 @@ class Problem:
         steps: Steps = "decaying",
         horizon: int = 100_000,
         links: Mapping[str, tuple[str, str]] | None = None,
+        window: float | str | None = None,
+        max_faults: int | str | None = None,
+        relative_tolerance: ArrayLike = 0.0,
+        resolution: ArrayLike | None = None,
+        hosts: Sequence[str | None] | None = None,
+        equals: Mapping[str, float] | None = None,
     ) -> None:
         self.matrix: Sparse = _matrix(matrix, "matrix")
         rows, width = self.matrix.shape
@@ -89,19 +111,39 @@ class Problem:
             self.design = _matrix(self.matrix @ self.basis, "matrix times basis")
             self.unknowns = _names(basis_columns, self.basis.shape[1], "theta", "basis column")
 
+        self.equals = _laws(equals or {}, self.sensors)
+        self.is_law: Mask = np.array([name in self.equals for name in self.sensors])
+        values = [self.equals[name] for name in self.sensors if name in self.equals]
+        self.lawful = laws.solve(self.design[self.is_law], np.array(values))
+        self.hosts = _hosts(hosts, self.sensors, self.equals)
+        self.groups = _groups(self.hosts)
+
         self.max_liars = _whole(max_liars, 0, "max_liars")
-        if self.max_liars >= rows:
-            raise InputError(f"max_liars is {max_liars}, but there are only {rows} sensors.")
+        speakers = len(np.unique(self.groups[~self.is_law]))
+        if self.max_liars >= speakers:
+            kind = "hosts" if any(self.hosts) else "sensors"
+            raise InputError(f"max_liars is {max_liars}, but there are only {speakers} {kind}.")
+        self.max_faults = _most_faults(max_faults, self.max_liars, rows - len(self.equals))
 
         self.bounds: Matrix = _ranges(bounds, len(self.unknowns), "bounds", "unknown")
         self.valid: Matrix = _ranges(valid, rows, "valid", "sensor")
         self.sigma: Vector = _spread(np.nan if sigma is None else sigma, (rows,), "sigma", "sensor")
         if np.any((self.sigma <= 0) | (self.sigma > MAX_MAGNITUDE)):
             raise InputError("sigma must be positive and finite.")
-        self.tolerance: Vector = _spread(tolerance, (rows,), "tolerance", "sensor")
+        self.learns_tolerance, self.tolerance = _tolerances(tolerance, rows)
         if not np.all((self.tolerance >= 0) & (self.tolerance <= MAX_MAGNITUDE)):
             raise InputError("tolerance must be finite, and zero or more.")
+        self.relative_tolerance = _spread(
+            relative_tolerance, (rows,), "relative_tolerance", "sensor"
+        )
+        if not np.all((self.relative_tolerance >= 0) & (self.relative_tolerance < 1)):
+            raise InputError("relative_tolerance must be at least 0 and below 1: 0.1 is 10%.")
+        step = np.nan if resolution is None else resolution
+        self.resolution: Vector = _spread(step, (rows,), "resolution", "sensor")
+        if np.any((self.resolution < 0) | (self.resolution > MAX_MAGNITUDE)):
+            raise InputError("resolution must be finite, and zero or more.")
         self.half_life = None if half_life is None else seconds(half_life, "half_life")
+        self.window = None if window is None else window_length(window)
 
         _require_choice(mode, get_args(Mode), "mode")
         _require_choice(sync_step, get_args(SyncStep), "sync_step")
@@ -128,6 +170,69 @@ class Problem:
         """Which values are finite, of a sane size, and within their sensor's valid range."""
         sane = np.abs(values) <= MAX_MAGNITUDE
         return np.asarray(sane & (values >= self.valid[rows, 0]) & (values <= self.valid[rows, 1]))
+
+
+def window_length(window: float | str) -> float:
+    """The seconds in a window as a user gives it."""
+    length = seconds(window, "window")
+    if length < _SHORTEST_WINDOW:
+        raise InputError(f"window must be at least {_SHORTEST_WINDOW} s, not {window!r}.")
+    return length
+
+
+def _laws(given: Mapping[str, float], rows: Sequence[str]) -> dict[str, float]:
+    for name in sorted(given.keys() - set(rows), key=str):
+        raise InputError(f"equals names {name!r}, which is no row.{did_you_mean(str(name), rows)}")
+    values = _numbers(list(given.values()), "equals")
+    if values.ndim != 1 or not np.all(np.abs(values) <= MAX_MAGNITUDE):
+        raise InputError("equals must give each law one finite number.")
+    return dict(zip(given, values.tolist(), strict=True))
+
+
+def _hosts(
+    given: Sequence[str | None] | None, rows: Sequence[str], equals: Mapping[str, float]
+) -> tuple[str | None, ...]:
+    if given is None:
+        return (None,) * len(rows)
+    if isinstance(given, str | Mapping) or len(given) != len(rows):
+        raise InputError(f"hosts must list a name or None for each of the {len(rows)} rows.")
+    hosts = tuple(
+        None if host is None or row in equals else str(host)
+        for host, row in zip(given, rows, strict=True)
+    )
+    named = sorted({host for host in hosts if host is not None})
+    _names(named, len(named), "", "host")
+    return hosts
+
+
+def _groups(hosts: Sequence[str | None]) -> Indices:
+    numbers: dict[str | int, int] = {}
+    return np.array([numbers.setdefault(host or k, len(numbers)) for k, host in enumerate(hosts)])
+
+
+def _most_faults(given: int | str | None, liars: int, sensors: int) -> int:
+    if given is None:
+        return liars
+    if isinstance(given, str):
+        found = re.fullmatch(r"\s*(?:(\d{1,9})|(\d{1,2}(?:\.\d+)?)\s*%)\s*", given, re.ASCII)
+        if not found:
+            raise InputError(f'max_faults must be a count or a share like "5%", not {given!r}.')
+        given = int(found[1]) if found[1] else max(int(float(found[2]) * sensors / 100), liars)
+    faults = _whole(given, 0, "max_faults")
+    if faults < liars:
+        raise InputError(f"max_faults is {faults}, but it cannot be below max_liars, {liars}.")
+    if faults > liars and 2 * faults >= sensors:
+        raise InputError(f"max_faults is {faults}, but it must be under half of {sensors} sensors.")
+    return faults
+
+
+def _tolerances(given: ArrayLike | str, rows: int) -> tuple[Mask, Vector]:
+    cells = np.array(given, dtype=object)
+    learned = np.asarray(cells == "learn")
+    for word in (cell for cell in cells[~learned] if isinstance(cell, str)):
+        raise InputError(f'tolerance must be a number or "learn", not {word!r}.')
+    sizes = _spread(np.where(learned, 0.0, cells).tolist(), (rows,), "tolerance", "sensor")
+    return np.broadcast_to(learned, rows).copy(), sizes
 
 
 def _matrix(given: ArrayLike | Sparse, name: str) -> Sparse:

@@ -16,7 +16,15 @@ from server_service.store import DEFAULT_STATE
 from truemean.errors import InputError
 from truemean.files import problem_file
 from truemean.files.matrices import read_vector
-from truemean_cli.options import HalfLife, MaxLiars, ProblemPath, Sigma, Tolerance
+from truemean_cli.options import (
+    HalfLife,
+    MaxFaults,
+    MaxLiars,
+    ProblemPath,
+    Sigma,
+    Tolerance,
+    Window,
+)
 from truemean_cli.read_token import read_token
 from truemean_cli.state import State
 
@@ -54,10 +62,18 @@ def main(
     half_life: HalfLife = None,
     tolerance: Tolerance = None,
     sigma: Sigma = None,
+    window: Window = None,
+    max_faults: MaxFaults = None,
 ) -> None:
     """Take measurements over gRPC and HTTP, and serve the estimate, until SIGTERM or Ctrl-C."""
     problem = problem_file.load(
-        problem_path, max_liars=max_liars, half_life=half_life, tolerance=tolerance, sigma=sigma
+        problem_path,
+        max_liars=max_liars,
+        half_life=half_life,
+        tolerance=tolerance,
+        sigma=sigma,
+        window=window,
+        max_faults=max_faults,
     )
     settings = server.Settings(
         state=state,

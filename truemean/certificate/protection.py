@@ -63,7 +63,9 @@ class Survey:
         )
 
 
-def protected(design: Sparse, max_liars: int, targets: Sparse) -> Mask:
+def protected(
+    design: Sparse, max_liars: int, targets: Sparse, groups: Indices | None = None
+) -> Mask:
     """For each row of `targets`, whether it is proven to survive the loss of any 2m rows."""
     return survey(design, max_liars, targets).protected
 

@@ -19,8 +19,14 @@ from truemean.problem import Problem
 
 # A matrix with more cells than this, nearly all zero, is saved as Matrix Market.
 _MAX_CSV_CELLS = 250_000
-_SCALARS = ("half_life", "mode", "round_timeout", "sync_step", "steps", "horizon")
-_UNSET: dict[str, Any] = {"sigma": math.nan, "tolerance": 0.0, "valid": [-math.inf, math.inf]}
+_SCALARS = ("window", "half_life", "mode", "round_timeout", "sync_step", "steps", "horizon")
+_UNSET: dict[str, Any] = {
+    "sigma": math.nan,
+    "tolerance": 0.0,
+    "relative_tolerance": 0.0,
+    "resolution": math.nan,
+    "valid": [-math.inf, math.inf],
+}
 
 
 def load(
@@ -28,8 +34,12 @@ def load(
     *,
     max_liars: int | None = None,
     half_life: float | str | None = None,
-    tolerance: float | None = None,
+    tolerance: float | str | None = None,
     sigma: float | None = None,
+    window: float | str | None = None,
+    max_faults: int | str | None = None,
+    relative_tolerance: float | None = None,
+    resolution: float | None = None,
 ) -> Problem:
     """The problem in a TOML file, or the default problem for a matrix file.
 
@@ -39,11 +49,13 @@ def load(
     path = Path(path)
     settings = Settings.read(path) if Settings.recognises(path) else Settings.bare(path)
     given = {"max_liars": max_liars, "half_life": half_life, "tolerance": tolerance, "sigma": sigma}
+    given |= {"window": window, "max_faults": max_faults}
+    given |= {"relative_tolerance": relative_tolerance, "resolution": resolution}
     settings.override({key: value for key, value in given.items() if value is not None})
 
     arguments = _matrices(settings)
     arguments |= _per_sensor(settings, arguments["sensors"])
-    keys = ("max_liars", "bounds", "links", *_SCALARS)
+    keys = ("max_liars", "max_faults", "bounds", "links", *_SCALARS)
     arguments |= {key: settings.values[key] for key in keys if key in settings.values}
     if "links" in arguments:
         arguments["links"] = {name: tuple(ends) for name, ends in arguments["links"].items()}
@@ -87,6 +99,7 @@ def _read(settings: Settings, key: str, row_kind: str) -> NamedMatrix:
 
 def _per_sensor(settings: Settings, sensors: list[str]) -> dict[str, Any]:
     columns = {key: [settings.values.get(key, _UNSET[key])] * len(sensors) for key in PER_SENSOR}
+    columns["host"], equals = [None] * len(sensors), {}
     known, seen = Names(sensors, "sensor"), set()
     for name, own in settings.values.get("sensors", {}).items():
         try:
@@ -97,8 +110,11 @@ def _per_sensor(settings: Settings, sensors: list[str]) -> dict[str, Any]:
             raise located(error, settings.where("sensors", name)) from None
         seen.add(row)
         for key, value in own.items():
-            columns[key][row] = value
-    return columns
+            if key == "equals":
+                equals[sensors[row]] = value
+            else:
+                columns[key][row] = value
+    return {"hosts": columns.pop("host"), "equals": equals, **columns}
 
 
 def save(problem: Problem, folder: str | Path) -> Path:
@@ -137,6 +153,8 @@ def _changed_settings(problem: Problem) -> dict[str, Any]:
     """`max_liars`, and the other keys that differ from their defaults."""
     default = Problem([[1.0]], 0)
     keys: dict[str, Any] = {"max_liars": problem.max_liars}
+    if problem.max_faults != problem.max_liars:
+        keys["max_faults"] = problem.max_faults
     if np.isfinite(problem.bounds).any():
         shared = np.all(problem.bounds == problem.bounds[0])
         keys["bounds"] = (problem.bounds[0] if shared else problem.bounds).tolist()
@@ -145,6 +163,9 @@ def _changed_settings(problem: Problem) -> dict[str, Any]:
     sensors: dict[str, dict[str, Any]] = {}
     for key in PER_SENSOR:
         values = getattr(problem, key).tolist()
+        if key == "tolerance":
+            pairs = zip(problem.learns_tolerance, values, strict=True)
+            values = ["learn" if learned else value for learned, value in pairs]
         texts = [repr(value) for value in values]  # unlike the values, these equal NaN to NaN
         usual = repr(_UNSET[key]) if "nan" in texts else Counter(texts).most_common(1)[0][0]
         if usual != repr(_UNSET[key]):
@@ -152,5 +173,10 @@ def _changed_settings(problem: Problem) -> dict[str, Any]:
         for name, value, text in zip(problem.sensors, values, texts, strict=True):
             if text != usual:
                 sensors.setdefault(name, {})[key] = value
+    for name, host in zip(problem.sensors, problem.hosts, strict=True):
+        if host:
+            sensors.setdefault(name, {})["host"] = host
+    for name, value in problem.equals.items():
+        sensors.setdefault(name, {})["equals"] = value
     tables = {"sensors": sensors, "links": problem.links}
     return keys | {key: table for key, table in tables.items() if table}

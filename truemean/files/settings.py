@@ -18,6 +18,10 @@ def _is_number(value: Any) -> bool:
     return type(value) is float or (type(value) is int and abs(value) < 2**63)
 
 
+def _is_size(value: Any) -> bool:
+    return _is_number(value) and value >= 0
+
+
 def _is_list(value: Any, of: Callable[[Any], bool], length: int | None = None) -> bool:
     return isinstance(value, list) and all(map(of, value)) and length in (None, len(value))
 
@@ -39,9 +43,13 @@ _ENDS: Kind = (lambda v: _is_list(v, _is_text, 2), '["source", "target"]')
 
 PER_SENSOR: dict[str, Kind] = {
     "sigma": (lambda v: _is_number(v) and v > 0, "a positive number"),
-    "tolerance": (lambda v: _is_number(v) and v >= 0, "a number, zero or more"),
+    "tolerance": (lambda v: v == "learn" or _is_size(v), 'a number, zero or more, or "learn"'),
+    "relative_tolerance": (lambda v: _is_size(v) and v < 1, "a share below 1, such as 0.1"),
+    "resolution": (_is_size, "a number, zero or more"),
     "valid": (_is_pair, "[low, high], with low below high"),
 }
+# Only in a row's own table.
+OWN: dict[str, Kind] = {"host": _TEXT, "equals": (_is_number, "a number")}
 KEYS: dict[str, Kind] = {
     "matrix": _TEXT,
     "basis": _TEXT,
@@ -50,6 +58,8 @@ KEYS: dict[str, Kind] = {
         lambda v: _is_pair(v) or _is_list(v, _is_pair),
         "[low, high] with low below high, or one such pair for each unknown",
     ),
+    "max_faults": (lambda v: type(v) is int or _is_text(v), 'a count, or a share like "5%"'),
+    "window": _TIME,
     "half_life": _TIME,
     "mode": _TEXT,
     "round_timeout": _TIME,
@@ -153,7 +163,7 @@ class Settings:
         self._check_table(sensors, dict.fromkeys(sensors, _TABLE), "sensors")
         self._check_table(links, dict.fromkeys(links, _ENDS), "links")
         for name, own in sensors.items():
-            self._check_table(own, PER_SENSOR, "sensors", name)
+            self._check_table(own, PER_SENSOR | OWN, "sensors", name)
 
     def _check_table(self, table: dict[str, Any], kinds: dict[str, Kind], *within: str) -> None:
         for key, value in table.items():
@@ -161,6 +171,8 @@ class Settings:
                 continue
             if within and key in KEYS and key not in PER_SENSOR:
                 cause = f"{key} belongs at the top of the file, above every [table]."
+            elif not within and key in OWN:
+                cause = f"{key} belongs in one row's table, under [sensors.NAME]."
             elif key in kinds:
                 cause = f"{key} must be {kinds[key][1]}, not {value!r}."
             elif within and isinstance(value, dict):

@@ -36,6 +36,8 @@ class ProblemFlags:
     half_life: options.HalfLife = None
     tolerance: options.Tolerance = None
     sigma: options.Sigma = None
+    window: options.Window = None
+    max_faults: options.MaxFaults = None
 
     def load(self) -> Problem:
         given = {k: v for k, v in vars(self).items() if v is not None and k != "path"}

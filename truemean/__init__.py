@@ -14,13 +14,17 @@ if TYPE_CHECKING:
     from truemean.files.problem_file import load
     from truemean.fitting import fit
     from truemean.problem import Problem
+    from truemean.tracking.recording import track
+    from truemean.tracking.result import Track
 
-__all__ = ["Estimate", "InputError", "Problem", "check", "fit", "load"]
+__all__ = ["Estimate", "InputError", "Problem", "Track", "check", "fit", "load", "track"]
 
 _HOMES = {
     "Estimate": "estimate",
     "InputError": "errors",
     "Problem": "problem",
+    "Track": "tracking.result",
+    "track": "tracking.recording",
     "check": "certificate",
     "fit": "fitting",
     "load": "files.problem_file",

@@ -1,7 +1,7 @@
 """The one result that every estimator gives, and that every report shows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -15,7 +15,9 @@ Status: TypeAlias = Literal["waiting", "ok", "degraded", "inconsistent"]
 class Values:
     """Named quantities with their intervals. NaN stands for what the data do not determine.
 
-    `protected` is None for an estimator that gives no such guarantee.
+    Attributes:
+        protected: None for an estimator that gives no such guarantee.
+        error: The standard error, if the sensors set aside are all the liars. None likewise.
     """
 
     names: tuple[str, ...]
@@ -23,15 +25,17 @@ class Values:
     low: Vector
     high: Vector
     protected: Mask | None
+    error: Vector | None = None
 
     def rows(self) -> list[dict[str, Any]]:
         """A JSON object for each quantity."""
-        figures = (map(finite_or_none, each.tolist()) for each in (self.value, self.low, self.high))
+        errors = np.full(len(self.names), np.nan) if self.error is None else self.error
+        arrays = self.value, self.low, self.high, errors
+        figures = (map(finite_or_none, each.tolist()) for each in arrays)
         flags = [None] * len(self.names) if self.protected is None else self.protected.tolist()
-        return [
-            {"name": name, "value": value, "low": low, "high": high, "protected": flag}
-            for name, value, low, high, flag in zip(self.names, *figures, flags, strict=True)
-        ]
+        keys = "name", "value", "low", "high", "error", "protected"
+        rows = zip(self.names, *figures, flags, strict=True)
+        return [dict(zip(keys, row, strict=True)) for row in rows]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,6 +46,11 @@ class Estimate(Values):
         reason: Why the status is not "ok", in a sentence.
         measurements: How many readings the estimate includes.
         suspects: The sensors that the data convict.
+        doubtful: Those that the simplest explanation sets aside, though they are not convicted.
+        suspect_hosts: The hosts that the data convict.
+        unchecked: The sensors whose readings no others could contradict.
+        moving: Whether the quantity has plainly changed during the time that is averaged.
+        since, until: In Unix seconds, the window or period, if the estimate is for one.
         expanded: With a basis, B·theta.
         iterate: For an iterative estimator, its last x; `value` is its tail average.
         residual: For each sensor, its mean less what the estimate predicts.
@@ -55,6 +64,12 @@ class Estimate(Values):
     suspects: list[str]
     residual: Vector
     allowed: Vector | None = None
+    doubtful: list[str] = field(default_factory=list)
+    suspect_hosts: list[str] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+    moving: bool = False
+    since: float | None = None
+    until: float | None = None
     expanded: Values | None = None
     iterate: Vector | None = None
 
@@ -66,8 +81,13 @@ class Estimate(Values):
             "reason": self.reason,
             "measurements": self.measurements,
             "suspects": self.suspects,
+            "doubtful": self.doubtful,
+            "suspect_hosts": self.suspect_hosts,
+            "moving": self.moving,
             "unknowns": self.rows(),
         }
+        if self.since is not None:
+            body |= {"since": self.since, "until": self.until}
         if self.expanded is not None:
             body["expanded"] = self.expanded.rows()
         if self.iterate is not None:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from os import PathLike, fspath
-from typing import Any, get_args
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,14 +15,18 @@ from truemean.estimate import Estimate
 from truemean.estimators import DIRECT, EstimatorName
 from truemean.estimators.iterative import ITERATIVE, Algorithm1
 from truemean.files.errors import counted
+from truemean.files.memory import in_memory, turns
 from truemean.files.readings import Readings
 from truemean.problem import Problem
 from truemean.statistics import Statistics
+from truemean.windows import strays
+from truemean.windows.timeline import ROOM, Timeline
 
 _NO_ROWS, _NO_VALUES = np.empty(0, np.intp), np.empty(0)
 _AT_A_TIME = 1 << 16  # readings, so that the work on them stays in the cache
 # How finely a replay's clock resolves the time-out of a synchronous round.
 _TICKS_PER_TIMEOUT = 4
+_CELLS_UNFOLDED = 1 << 18  # over all sensors: folding many at once is far quicker
 
 
 def fit(
@@ -35,7 +39,8 @@ def fit(
     Args:
         readings: For each row of the matrix, or by sensor name, an array of any length or one
             number. NaN is a missing reading. Values that the server would refuse are left out.
-            Arrays have no times, so a half-life does not apply to them.
+            Arrays have no times, so a half-life does not apply to them. Those of equal length
+            are taken as rounds. Or a data frame, wide or long, whose times are kept.
             Or the path of a file, which is read as `truemean fit` reads it.
         estimator: `algorithm1` takes the readings of arrays in turns.
     """
@@ -47,15 +52,15 @@ def fit(
         for note in replay.notes(file):
             warnings.warn(note, stacklevel=2)
         return replay.finish()
-    series = _series(problem, readings)
-    sizes = [len(values) for values in series]
-    rows, values = np.repeat(np.arange(len(series)), sizes), np.concatenate(series)
-    if estimator == Algorithm1.name:
-        turn = np.arange(len(rows)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        order = np.argsort(turn, kind="stable")
+    rows, values, times = in_memory(readings, problem.sensors)
+    if times is None and estimator == Algorithm1.name:
+        order = np.argsort(turns(rows), kind="stable")
         rows, values = rows[order], values[order]
     for start in range(0, len(rows), _AT_A_TIME):
-        replay.add(rows[start : start + _AT_A_TIME], values[start : start + _AT_A_TIME])
+        part = slice(start, start + _AT_A_TIME)
+        replay.add(rows[part], values[part], None if times is None else times[part])
+    for note in replay.notes(None):
+        warnings.warn(note, stacklevel=2)
     return replay.finish()
 
 
@@ -64,7 +69,7 @@ class Replay:
 
     Attributes:
         now: The latest time among the readings, which stands in for the server's clock.
-        follows_clock: Whether the readings' times can change the answer.
+        follows_clock: Whether the answer needs the readings' times, or only gains by them.
     """
 
     def __init__(self, problem: Problem, estimator: EstimatorName) -> None:
@@ -72,16 +77,24 @@ class Replay:
             hint = did_you_mean(str(estimator), get_args(EstimatorName))
             raise InputError(f"No estimator is named {estimator!r}.{hint}")
         self.problem = problem
-        self.statistics = Statistics.empty(len(problem.sensors), problem.half_life)
+        count = len(problem.sensors)
+        timeline = Timeline.empty(count, problem.window, max(_CELLS_UNFOLDED // count, ROOM))
+        self.statistics = Statistics.empty(count, problem.half_life, timeline)
         self.now = -np.inf
         self._name = estimator
         self._iterative = ITERATIVE[estimator](problem) if estimator in ITERATIVE else None
         self._in_rounds = estimator == Algorithm1.name and problem.mode == "sync"
-        self.follows_clock = problem.half_life is not None or self._in_rounds
+        self.follows_clock: bool | Literal["optional"] = (
+            problem.half_life is not None or self._in_rounds or (estimator == "robust" and "optional")
+        )
 
     def add(self, rows: Indices, values: Vector, times: Vector | None = None) -> None:
         """Take `values[i]` from sensor `rows[i]`. NaN is no reading at all."""
-        times = np.broadcast_to(0.0, values.shape) if times is None else times
+        if times is None:
+            self.statistics.timeline, times = None, np.broadcast_to(0.0, values.shape)
+        if self.problem.equals:  # a law's column says nothing new
+            read = ~self.problem.is_law[rows]
+            rows, values, times = rows[read], values[read], times[read]
         began, self.now = self.now, float(times.max(initial=self.now))
         accepted = self.problem.accepts(rows, values)
         if not accepted.all():
@@ -92,17 +105,36 @@ class Replay:
         if isinstance(self._iterative, Algorithm1) and len(values):
             self._step(self._iterative, rows, values, np.maximum(times, began))
 
-    def notes(self, file: Readings) -> list[str]:
-        """What of this file, now replayed, had no part in the estimate."""
-        notes = list(file.notes)
+    def notes(self, file: Readings | None) -> list[str]:
+        """What of the readings, now replayed from this file or from memory, had no part."""
+        if file is None:
+            return [f"The estimate {note}" for note in self._leave_out_strays()]
+        notes = [*file.notes, *(f"{file.path}: {note}" for note in self._leave_out_strays())]
         if self.problem.half_life is not None and not file.timed:
             notes.append(f"{file.path} has no times, so the half-life does not apply.")
         if refused := int(self.statistics.records["refused"].sum()):
             notes.append(f"{file.path}: refused {counted(refused, 'reading')} as out of range.")
         return notes
 
+    def _leave_out_strays(self) -> list[str]:
+        """Under a half-life, one reading dated next year would outweigh all the others."""
+        statistics, timeline = self.statistics, self.statistics.timeline
+        if timeline is None or statistics.half_life is None:
+            return []
+        cells, records = timeline.cells, statistics.records
+        stray = strays.among(self.problem, cells["row"], cells["time"])
+        if not (stray := stray & (cells["time"] > cells["time"][~stray].max(initial=0))).any():
+            return []
+        rest = Statistics.from_cells(cells[~stray], len(records), timeline.widths, statistics.half_life)
+        rest.records["refused"] = records["refused"]
+        rows = cells["row"][stray]
+        records[rows], statistics.timeline = rest.records[rows], rest.timeline
+        self.now = float(records["newest"].max())
+        return [strays.note(self.problem, cells[stray])]
+
     def finish(self) -> Estimate:
         """The estimate once all readings are in."""
+        self._leave_out_strays()
         if self.now == -np.inf:
             self.now = 0.0
         if self._iterative is None:
@@ -123,40 +155,3 @@ class Replay:
             iteration.advance(rows[start:end], values[start:end], self.statistics, clock[start])
 
 
-def _series(problem: Problem, readings: Any) -> list[Vector]:
-    given: list[ArrayLike]
-    if hasattr(readings, "items"):  # a mapping, a data frame or a series
-        labels, given = list(readings.keys()), [values for _, values in readings.items()]
-        # pandas labels by position what has no names.
-        if labels != list(range(len(problem.sensors))) or "0" in problem.sensors:
-            given = _by_name(problem, labels, given)
-    else:
-        given = list(readings) if np.iterable(readings) else []
-    if len(given) != len(problem.sensors):
-        raise InputError(
-            f"There are readings for {len(given)} sensors, but the problem has "
-            f"{len(problem.sensors)}. Give one array for each row of the matrix."
-        )
-    return [_vector(values, name) for values, name in zip(given, problem.sensors, strict=True)]
-
-
-def _by_name(problem: Problem, labels: list[Any], given: list[ArrayLike]) -> list[ArrayLike]:
-    by_row: dict[int, ArrayLike] = {}
-    for label, values in zip(labels, given, strict=True):
-        if (row := problem.row(str(label))) in by_row:
-            raise InputError(f"The sensor {str(label)!r} is given more than once.")
-        by_row[row] = values
-    return [by_row.get(row, _NO_VALUES) for row in range(len(problem.sensors))]
-
-
-def _vector(values: ArrayLike, sensor: str) -> Vector:
-    try:
-        array = np.asarray(values)
-        if array.ndim <= 1 and array.dtype.kind in "biufO":
-            vector = array.astype(np.float64, copy=False).ravel()
-            if isinstance(values, np.ma.MaskedArray):
-                return np.where(np.ma.getmaskarray(values), np.nan, vector)
-            return vector
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise InputError(f"The readings of sensor {sensor!r} must be a flat array of real numbers.")

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from truemean.estimate import Estimate, finite_or_none
-from truemean.estimators.evidence import heard_from
+from truemean.estimators.scope import heard_from
 from truemean.problem import Problem
 from truemean.statistics import Statistics
 

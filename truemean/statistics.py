@@ -1,4 +1,4 @@
-"""All that is kept of the readings: one record of fixed size per sensor.
+"""All that is kept of the readings: for each sensor a record of fixed size, and its cells in time.
 
 The rules this module keeps:
 
@@ -14,6 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from truemean.arrays import Indices, Matrix, Vector
+from truemean.windows.cells import Cells, from_readings
+from truemean.windows.timeline import Timeline
 
 BLOCKS = 32
 
@@ -39,18 +41,40 @@ Records = NDArray[Any]
 
 
 class Statistics:
-    """The records of some sensors, by row. Read a column as `statistics.records["mean"]`."""
+    """The records of some sensors, by row. Read a column as `statistics.records["mean"]`.
 
-    def __init__(self, records: Records, half_life: float | None) -> None:
+    Attributes:
+        timeline: None if the readings have no times.
+    """
+
+    def __init__(
+        self, records: Records, half_life: float | None, timeline: Timeline | None = None
+    ) -> None:
         self.records = records
         self.half_life = half_life
+        self.timeline = timeline
 
     @classmethod
-    def empty(cls, sensors: int, half_life: float | None = None) -> Self:
+    def empty(
+        cls, sensors: int, half_life: float | None = None, timeline: Timeline | None = None
+    ) -> Self:
         """Sensors that have sent nothing yet."""
         records = np.zeros(sensors, RECORD)
         records["oldest"], records["newest"], records["step"] = np.inf, -np.inf, np.inf
-        return cls(records, half_life)
+        return cls(records, half_life, timeline)
+
+    @classmethod
+    def from_cells(
+        cls, cells: Cells, sensors: int, widths: tuple[float, ...], half_life: float | None = None
+    ) -> Self:
+        """What the readings in these cells alone would have come to."""
+        cells = cells.take(np.lexsort((cells["time"], cells["row"])))
+        whole = cls.empty(sensors, half_life, Timeline.holding(cells, sensors, widths))
+        if len(cells):
+            runs = _Runs(cells["row"])
+            touched = cells["row"][runs.starts]
+            whole.records[touched] = _summed(whole.records[touched], runs, cells, half_life)
+        return whole
 
     @classmethod
     def from_bytes(cls, dumps: Iterable[bytes], half_life: float | None) -> Self:
@@ -63,7 +87,8 @@ class Statistics:
 
     def copy(self) -> Self:
         """A snapshot that later readings leave alone."""
-        return type(self)(self.records.copy(), self.half_life)
+        timeline = self.timeline and self.timeline.copy()
+        return type(self)(self.records.copy(), self.half_life, timeline)
 
     @property
     def measurements(self) -> int:
@@ -74,11 +99,17 @@ class Statistics:
         """Count one refused reading for each entry of `rows`."""
         np.add.at(self.records["refused"], rows, 1)
 
-    def add(self, rows: int | Indices, values: Vector, times: float | Vector = 0.0) -> None:
+    def add(
+        self,
+        rows: int | Indices,
+        values: Vector,
+        times: float | Vector = 0.0,
+        now: float | None = None,
+    ) -> None:
         """Count `values[i]` for sensor `rows[i]`, taken at `times[i]` seconds.
 
         The values must have passed `Problem.accepts`. Sensors may be interleaved, and one call
-        for many is much quicker than a call for each.
+        for many is much quicker than a call for each. `now` is when they arrived, if live.
         """
         if not len(values):
             return
@@ -100,10 +131,13 @@ class Statistics:
         records["newest"] = newest
         records["oldest"] = np.minimum(records["oldest"], np.minimum.reduceat(taken, runs.starts))
 
-        _add_steps(records, runs, values)
+        changes = _add_steps(records, runs, values)
         _add_moments(records, runs, values, weights)
         _add_blocks(records, runs, values, weights)
         self.records[touched] = records
+        if self.timeline:
+            finest = self.timeline.widths[0]
+            self.timeline.add(from_readings(owner, values, taken, changes, finest, now))
 
 
 def fade(ages: Vector, half_life: float) -> Vector:
@@ -144,7 +178,24 @@ class _Runs:
         return one_per_run if len(self.sizes) == 1 else np.repeat(one_per_run, self.sizes)
 
 
-def _add_steps(records: Records, runs: _Runs, values: Vector) -> None:
+def _summed(records: Records, runs: _Runs, cells: Cells, half_life: float | None) -> Records:
+    """Fill empty records from cells, each of which is like one reading of great weight."""
+    times, counts, means = cells["time"], cells["count"], cells["mean"]
+    records["oldest"], records["newest"] = times[runs.starts], times[runs.ends - 1]
+    ages = runs.spread(records["newest"]) - times
+    each = np.ones(len(cells)) if half_life is None else fade(ages, half_life)
+    _add_moments(records, runs, means, counts * each)
+    _add_blocks(records, runs, means, counts * each)
+    records["count"] = runs.sum(counts)
+    records["weight_squared"] = runs.sum(each**2, counts)
+    records["scatter"] += runs.sum(cells["scatter"], each)
+    records["step"] = np.minimum.reduceat(cells["step"], runs.starts)
+    records["last"] = means[runs.ends - 1]
+    return records
+
+
+def _add_steps(records: Records, runs: _Runs, values: Vector) -> Vector:
+    """Returns each value's change from the one before, or infinity if there is none."""
     changes = np.empty(len(values))
     np.subtract(values[1:], values[:-1], out=changes[1:])
     changes[runs.starts] = np.where(records["count"] > 0, values[runs.starts] - records["last"], 0)
@@ -152,6 +203,7 @@ def _add_steps(records: Records, runs: _Runs, values: Vector) -> None:
     changes[changes == 0] = np.inf
     records["step"] = np.minimum(records["step"], np.minimum.reduceat(changes, runs.starts))
     records["last"] = values[runs.ends - 1]
+    return changes
 
 
 def _add_moments(records: Records, runs: _Runs, values: Vector, weights: Vector | None) -> None:

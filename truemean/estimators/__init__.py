@@ -1,4 +1,12 @@
-"""The estimators. The direct ones are functions of the statistics; the iterative keep state."""
+"""The estimators. The direct ones are functions of the statistics; the iterative keep state.
+
+`robust` works in two stages, which `truemean.tracking` uses for each window too:
+
+- Evidence: how far off each sensor could honestly be. `long_run` gathers it, from `noise`,
+  `peers`, `movement` and `disagreement`, and `evidence` turns it into margins and weights.
+- Verdict: who must be lying, and the intervals. `verdict` reaches it, by `search`, `agreement`,
+  `subsets` and `local_bound`, and `report` puts it into words.
+"""
 
 from collections.abc import Callable
 from typing import Literal, TypeAlias

@@ -1,33 +1,100 @@
-"""The noise of sensors that have none of their own to show, as with one reading each."""
+"""What the sensors' disagreement says of errors that no sensor's own series can show.
+
+That is the noise of sensors with one reading each, and the size of honest standing offsets. Both
+come from least trimmed squares: the fit without the m sensors or hosts that fit worst.
+"""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import chdtr, chdtri
 
-from truemean.arrays import Vector
-from truemean.estimators import subsets
+from truemean.arrays import Indices, Vector
+from truemean.estimators.evidence import student
+from truemean.estimators.noise import ratio
 from truemean.estimators.regression import Regression, System
 from truemean.estimators.scope import Scope
+from truemean.estimators.search import l1_residual
+
+# Real offsets have heavy tails, so none within five standard deviations is held against a sensor.
+_HONEST_OFFSETS = 5.0
+# With few sensors that deviation is itself in doubt. This is the chance, for a whole installation,
+# that one of its honest sensors then stands out too far.
+_ODD_ONE_OUT = 0.05
+_CONCENTRATIONS = 5
 
 
-def variance_from_disagreement(
-    scope: Scope, means: Vector, readings: Vector
-) -> tuple[float, float] | None:
-    """The variance of one reading and its degrees of freedom, from all but the m worst rows."""
-    liars = scope.max_liars
-    # An outlandish mean would cost the others their digits.
-    size = np.sort(np.abs(means))[max(len(means) - 1 - liars, 0)]
-    scale = np.maximum(np.abs(means) / (1e6 * size), 1) if size else np.ones(len(means))
-    fit = Regression(System(scope.design, scale, scope.targets), means)
-    spare = len(means) - fit.rank
-    if spare <= liars:
-        return None
-    if subsets.affordable(fit.system, len(means), liars):
-        fit = fit.without(subsets.least_misfit(fit, liars))
-    else:
-        for _ in range(liars):
-            fit = fit.without(np.array([np.argmax(fit.surprise)]))
-    # With no liar, the rows left out were the noisiest honest ones. Undo that trimming.
-    kept = 1 - liars / spare
-    trimmed = chdtr(3, chdtri(1, 1 - kept)) / kept
-    misfit = np.sum(fit.residual[fit.used] ** 2)
-    return float(misfit / (spare - liars) / trimmed * np.median(readings)), spare - liars
+@dataclass(frozen=True, eq=False)
+class Disagreement:
+    """For each row, of its family: the squared residuals per degree of freedom, in its own unit.
+
+    Attributes:
+        freedom: Below 1 if the family has too few sensors to tell.
+        trimmed: How many rows were left out.
+    """
+
+    square: Vector
+    freedom: Vector
+    trimmed: Vector
+
+    @classmethod
+    def of(cls, scope: Scope, means: Vector) -> Self:
+        """By whichever yardstick makes the disagreement likeliest."""
+        peers, options, costs = scope.peers, [], []
+        for yardstick in peers.yardsticks:
+            fit = _trimmed(scope, means - scope.baseline, yardstick)
+            freedom = np.round(peers.total(fit.used * (1 - fit.leverage)))
+            misfit = peers.total(np.where(fit.used, fit.residual, 0) ** 2)
+            options.append([ratio(misfit, freedom) * yardstick**2, freedom, peers.total(~fit.used)])
+            costs.append(peers.total(np.log(options[-1][0] + 1e-300)))
+        return cls(*np.choose(np.argmin(costs, axis=0), np.array(options)))
+
+    def variance(self, excused: int = 0) -> Vector:
+        """The variance of a mean, or NaN. With no liar, the rows left out were the noisiest honest
+        ones, so the trimming of all but `excused` of them is undone."""
+        freedom = np.maximum(self.freedom, 1)
+        kept = freedom / (freedom + np.maximum(self.trimmed - excused, 0))
+        share = chdtr(3, chdtri(1, 1 - kept)) / kept
+        return np.where(self.freedom >= 1, self.square / share, np.nan)
+
+    def tolerance(self) -> Vector:
+        """A tolerance that honest sensors keep, or NaN. Two of them can differ by twice this."""
+        # The chance is shared among the sensors, which already allows for picking the worst.
+        doubt = student(_ODD_ONE_OUT / len(self.square), self.freedom)
+        spread = doubt * np.sqrt(1 + 1 / (self.freedom + 1))
+        return np.asarray(np.maximum(spread, _HONEST_OFFSETS) * np.sqrt(self.variance(1)) / 2)
+
+
+def learned_tolerance(scope: Scope, means: Vector) -> Vector:
+    """The tolerance of each row that has to learn it, NaN if it cannot, and 0 for the others."""
+    learns = scope.problem.learns_tolerance[scope.heard]
+    if not learns.any():
+        return np.zeros(len(means))
+    return np.where(learns, Disagreement.of(scope, means).tolerance(), 0)
+
+
+def _trimmed(scope: Scope, means: Vector, yardstick: Vector) -> Regression:
+    whole = Regression(System(scope.design, yardstick, scope.targets), means)
+    groups, count = scope.groups, scope.max_liars
+    if scope.counts_faults:
+        groups, count = np.arange(len(means)), scope.problem.max_faults
+    fit = whole
+    for _ in range(count):
+        fit = fit.without(_worst(fit.surprise, groups, 1))
+    if count < 2:
+        return fit
+    # Liars in league can mask each other from least squares, but seldom from an l1 fit.
+    rival = whole.without(_worst(l1_residual(scope, whole), groups, count))
+    for _ in range(_CONCENTRATIONS):
+        better = whole.without(_worst(rival.residual, groups, count))
+        if not better.misfit < rival.misfit:
+            break
+        rival = better
+    return rival if rival.misfit < fit.misfit else fit
+
+
+def _worst(residual: Vector, groups: Indices, count: int) -> Indices:
+    """The rows of the groups with the largest sums of squares."""
+    worst = np.argsort(-np.bincount(groups, residual**2))[:count]
+    return np.flatnonzero(np.isin(groups, worst))

@@ -1,16 +1,13 @@
 """The exact minimiser of the paper's objective, ‖Ax − ȳ‖₁, with the rows unscaled."""
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
 from truemean.arrays import Sparse, Vector
 from truemean.estimate import Estimate
-from truemean.estimators.evidence import heard_from
 from truemean.estimators.point import point_estimate
-from truemean.estimators.scope import Scope, scope_of
+from truemean.estimators.scope import heard_from, scope_of
 from truemean.problem import Problem
 from truemean.statistics import Statistics
 
@@ -22,19 +19,9 @@ _MOST_SOLVES = 8
 def l1(problem: Problem, statistics: Statistics, now: float) -> Estimate:
     """Every sensor has the same say, whatever its count and variance."""
     scope = scope_of(problem, heard_from(statistics, now))
-    x = minimiser(scope, statistics.records["mean"][scope.heard])
-    return point_estimate("l1", problem, statistics, now, x)
-
-
-_latest: WeakKeyDictionary[Scope, tuple[Vector, Vector]] = WeakKeyDictionary()
-
-
-def minimiser(scope: Scope, means: Vector) -> Vector:
-    """The l1 fit, reused while the means stay the same: one `robust` may ask three times."""
-    solved = _latest.get(scope)
-    if solved is None or not np.array_equal(solved[0], means):
-        solved = _latest[scope] = means, least_absolute_deviations(scope.design, means)
-    return solved[1]
+    means = statistics.records["mean"][scope.heard] - scope.baseline
+    x = least_absolute_deviations(scope.design, means)
+    return point_estimate("l1", scope, statistics, x)
 
 
 def least_absolute_deviations(design: Sparse, means: Vector) -> Vector:

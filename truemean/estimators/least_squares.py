@@ -1,14 +1,14 @@
 """No defence: what the liar would have done."""
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
 from truemean.arrays import Vector
 from truemean.estimate import Estimate
-from truemean.estimators.evidence import heard_from
 from truemean.estimators.point import point_estimate
 from truemean.estimators.regression import Regression, System
-from truemean.estimators.scope import scope_of
+from truemean.estimators.scope import heard_from, scope_of
 from truemean.problem import Problem
 from truemean.statistics import Statistics
 
@@ -20,7 +20,7 @@ _TO_FULL_PRECISION = (4, 5)  # among LSMR's reasons to stop
 def least_squares(problem: Problem, statistics: Statistics, now: float) -> Estimate:
     """Least squares on all the readings, each weighted by its sensor's declared sigma, if any."""
     scope = scope_of(problem, heard_from(statistics, now))
-    width = len(problem.unknowns)
+    width = scope.design.shape[1]
     x = np.zeros(width)
     if scope.heard.any():
         declared = ~np.isnan(problem.sigma)
@@ -28,9 +28,9 @@ def least_squares(problem: Problem, statistics: Statistics, now: float) -> Estim
         sigma = np.where(declared, problem.sigma, usual)[scope.heard]
         records = statistics.records[scope.heard]
         scale = np.maximum(sigma, _LEAST_SIGMA) / np.sqrt(records["weight"])
-        system = System(scope.design, scale, scope.targets[:width])
-        x = system.targets @ _solve(system, records["mean"])
-    return point_estimate("least-squares", problem, statistics, now, x)
+        system = System(scope.design, scale, sparse.eye_array(width, format="csr"))
+        x = system.targets @ _solve(system, records["mean"] - scope.baseline)
+    return point_estimate("least-squares", scope, statistics, x)
 
 
 def _solve(system: System, means: Vector) -> Vector:

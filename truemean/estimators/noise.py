@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from truemean.arrays import Mask, Matrix, Vector
+from truemean.arrays import Matrix, Vector
 from truemean.statistics import Records
+from truemean.windows.table import quantile
 
-_FEWEST_BLOCKS = 8  # to see a pattern among them
+FEWEST_BLOCKS = 8  # to see a pattern among them
+MEDIAN_SQUARE = 0.455  # of a standard normal variable
 _LEAST_FREEDOM = 4.0
-_UNSEEN = 0.5  # set from real round-trip times
-_ABRUPT = 0.02  # a jump leaves less than this share of the blocks' scatter unexplained
+_SPIKY = 4.0  # a variance this many times what the median block implies is owed to a few spikes
+
+_GRIDS = np.sort([*10.0 ** -np.arange(10), 1 / 2, 1 / 4, 1 / 8, 1 / 16])
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,18 +24,15 @@ class Noise:
         readings: How many equally weighted readings its mean is worth.
         variance: Of one reading; 0 if it has sent only one value.
         inflation: The variance of the mean, over what independent readings would give.
-        freedom: The degrees of freedom behind the inflation; infinite if there is none.
-        rounding: The standing offset that quantisation may cause.
-        settled_error: If the series jumped once and stayed, the standard error without that jump.
-            Else NaN.
+        freedom: The degrees of freedom behind the inflation; huge if there is none.
+        calm: The most that `variance × inflation` can be without rare spikes; else infinite.
     """
 
     readings: Vector
     variance: Vector
     inflation: Vector
     freedom: Vector
-    rounding: Vector
-    settled_error: Vector
+    calm: Vector
 
 
 def noise_of(records: Records) -> Noise:
@@ -40,77 +40,71 @@ def noise_of(records: Records) -> Noise:
     weight = records["weight"]
     readings = np.maximum(weight**2 / records["weight_squared"], 1)
     varied = np.isfinite(records["step"]) & (readings > 1.01)
-    variance = _ratio(records["scatter"] * readings * varied, weight * (readings - 1))
+    variance = ratio(records["scatter"] * readings * varied, weight * (readings - 1))
 
     shares = records["block_weight"] / weight[:, None]
     pulls = records["block_sum"] / weight[:, None] - shares * records["mean"][:, None]
     blocks = np.count_nonzero(shares, axis=1)
     scatter = np.einsum("ij,ij->i", pulls, pulls)
-    correlation = _ratio(np.einsum("ij,ij->i", pulls[:, 1:], pulls[:, :-1]), scatter)
-    batched = _ratio(scatter * blocks * readings, (blocks - 1) * variance)
-    memory = _memory(correlation, batched, blocks, readings) ** varied
-    # Batch means miss the part of a burst that spills into the next block, or is yet to come.
-    bursty = np.maximum(batched, 1) + _UNSEEN * np.maximum(batched - 2, 0)
-    inflation = np.clip(bursty * memory, 1, readings)
-    # Satterthwaite: only the excess over independent noise rests on the few blocks. They count
-    # for half, because spikes and shifts leave their means far from normal.
-    excess = np.maximum(1 - 1 / inflation, 1e-6)
-    freedom = np.maximum(blocks / memory / 2, _LEAST_FREEDOM) / excess**2
-
-    settled_error = np.full(len(records), np.nan)
-    shifted = varied & (blocks >= _FEWEST_BLOCKS) & (correlation > 0.2) & (inflation > 1)
-    if shifted.any():
-        settled_error[shifted] = _settled(shares[shifted], pulls[shifted], records["step"][shifted])
-    rounding = _rounding(records, variance, varied)
-    return Noise(readings, variance, inflation, freedom, rounding, settled_error)
-
-
-def _memory(correlation: Vector, batched: Vector, blocks: Vector, readings: Vector) -> Vector:
-    """(1+ρ)/(1−ρ), where the block means are themselves clearly correlated, as under AR(1)."""
-    clear = (blocks >= _FEWEST_BLOCKS) & (correlation > 2 / np.sqrt(blocks))
-    unbiased = np.minimum(correlation + (1 + 3 * correlation) / blocks, 1 - 2 / (blocks + 1))
+    batched = ratio(scatter * blocks * readings, (blocks - 1) * variance)
     # Memory that outlasts a block shows within it too. Where it does not, the correlation is luck.
     expected = np.minimum(readings / blocks, 3) - 1
-    confirmed = np.where(expected > 0.5, np.clip(_ratio(batched - 1, expected), 0, 1), 1)
-    rho = unbiased * clear * confirmed
+    confirmed = np.where(expected > 0.5, np.clip(ratio(batched - 1, expected), 0, 1), 1)
+    lasting = memory(pulls, blocks, confirmed * varied)
+    # Chance seldom doubles the blocks' variance. Beyond that there are bursts, and as many of
+    # those are cut in two by a block's edge as not, which hides half of their variance.
+    bursty = np.maximum(batched, 1) + np.maximum(batched - 2, 0) / 2
+    inflation = np.clip(bursty * lasting, 1, readings)
+    # Satterthwaite: only the excess over independent noise rests on the few blocks.
+    excess = np.maximum(1 - 1 / inflation, 1e-6)
+    freedom = block_freedom(blocks, lasting) / excess**2
+
+    means = np.where(shares > 0, ratio(pulls, shares), np.nan)
+    typical = quantile((means - quantile(means, 0.5)[:, None]) ** 2 * shares, 0.5)
+    calm = _SPIKY * typical / MEDIAN_SQUARE * readings * lasting
+    known = (blocks >= FEWEST_BLOCKS) & (calm > 0)
+    return Noise(readings, variance, inflation, freedom, np.where(known, calm, np.inf))
+
+
+def memory(pulls: Matrix, blocks: Vector, trust: Vector | float = 1.0) -> Vector:
+    """(1+ρ)/(1−ρ): how much a clear correlation between blocks adds to their mean's variance.
+
+    Args:
+        pulls: For each series and block, the block's share times its distance from the mean.
+    """
+    lagged = np.einsum("ij,ij->i", pulls[:, 1:], pulls[:, :-1])
+    correlation = ratio(lagged, np.einsum("ij,ij->i", pulls, pulls))
+    clear = (blocks >= FEWEST_BLOCKS) & (correlation * np.sqrt(blocks) > 2)
+    # Kendall's correction for a short series, up to where all the blocks count as one.
+    unbiased = correlation + (1 + 3 * correlation) / np.maximum(blocks, 1)
+    rho = np.minimum(unbiased, 1 - 2 / (blocks + 1)) * clear * trust
     return np.asarray((1 + rho) / (1 - rho))
 
 
-def _settled(shares: Matrix, pulls: Matrix, grid: Vector) -> Vector:
-    """Fit two levels to the block means, leaving out the block where the jump falls."""
-    squares = _ratio(pulls**2, shares)
-    moments = np.stack([shares > 0, shares, pulls, squares])
-    running = np.cumsum(moments, axis=2)
-    sides = np.stack([running - moments, running[:, :, -1:] - running], axis=1)
-    counts, weights, sums, sums_of_squares = sides
-    levels = _ratio(sums, weights)
-    within = np.maximum(sums_of_squares - levels * sums, 0).sum(axis=0)
-    # A quantised sensor that moves to the next step of its grid has not jumped.
-    lasting = (counts >= 2).all(axis=0) & (np.abs(levels[1] - levels[0]) > 3 * grid[:, None])
-    least = np.where(lasting, within, np.inf).min(axis=1)
-    abrupt = least < _ABRUPT * squares.sum(axis=1)
-    return np.where(abrupt, np.sqrt(least / (np.count_nonzero(shares, axis=1) - 3)), np.nan)
+def block_freedom(blocks: Vector, lasting: Vector) -> Vector:
+    """Blocks count for half, because spikes and shifts leave their means far from normal."""
+    return np.asarray(np.maximum(blocks / lasting / 2, _LEAST_FREEDOM))
 
 
-def _rounding(records: Records, variance: Vector, varied: Mask) -> Vector:
-    """Half a step of the sensor's grid, fading as its noise dithers the rounding away."""
-    step = np.where(varied, records["step"], 0)
-    rounding = step / 2 * np.maximum(1 - _ratio(3 * variance, step**2), 0)
-    if not varied.all():
-        rounding[~varied] = _grid(records["last"][~varied]) / 2
-    return rounding
+def step_of(resolution: Vector, seen: Vector, values: Vector) -> Vector:
+    """Each sensor's step: as declared, or its least change, or else by its value's digits."""
+    step = np.where(np.isnan(resolution), seen, resolution)
+    if (unknown := ~np.isfinite(step)).any():
+        steps = np.abs(values[unknown, None]) / _GRIDS
+        on_grid = (np.abs(steps - np.round(steps)) < 1e-6) & ((steps > 0.5) | (steps == 0))
+        step[unknown] = (on_grid * _GRIDS).max(axis=1)
+    return step
 
 
-_GRIDS = np.sort([*10.0 ** -np.arange(10), 1 / 2, 1 / 4, 1 / 8, 1 / 16])
+def rounding(step: Vector, variance: Vector) -> Vector:
+    """The offset that quantisation may cause: half a step, fading as noise dithers it away.
+
+    Two neighbouring values alone give a variance of step²/4 at most; a third shows real noise.
+    """
+    return np.asarray(step / 2 * np.maximum(1 - ratio(3 * variance, step**2), 0))
 
 
-def _grid(values: Vector) -> Vector:
-    """The coarsest usual grid that each value lies on. Zero lies on them all, and tells nothing."""
-    steps = np.abs(values[:, None]) / _GRIDS
-    on_grid = (np.abs(steps - np.round(steps)) < 1e-6) & (steps > 0.5)
-    return np.asarray((on_grid * _GRIDS).max(axis=1))
-
-
-def _ratio(above: Matrix, below: Matrix) -> Matrix:
+def ratio(above: Matrix, below: Matrix) -> Matrix:
     """The quotient, or 0 where there is nothing to divide by."""
-    return np.asarray(np.divide(above, below, out=np.zeros(above.shape), where=below > 1e-200))
+    out = np.zeros(np.broadcast_shapes(above.shape, below.shape))
+    return np.asarray(np.divide(above, below, out=out, where=below > 1e-200))

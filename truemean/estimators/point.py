@@ -4,27 +4,20 @@ import numpy as np
 
 from truemean.arrays import Vector
 from truemean.estimate import Estimate
-from truemean.estimators.evidence import heard_from
-from truemean.estimators.scope import scope_of
+from truemean.estimators.scope import Scope
 from truemean.estimators.status import incomplete
-from truemean.problem import Problem
 from truemean.statistics import Statistics
 
 
 def point_estimate(
-    name: str,
-    problem: Problem,
-    statistics: Statistics,
-    now: float,
-    x: Vector,
-    iterate: Vector | None = None,
+    name: str, scope: Scope, statistics: Statistics, x: Vector, iterate: Vector | None = None
 ) -> Estimate:
-    """Report x, with NaN for whatever the sensors heard from do not determine."""
-    scope = scope_of(problem, heard_from(statistics, now))
-    value = np.where(scope.determined, scope.targets @ x, np.nan)
+    """Report x, in the scope's coordinates, with NaN for whatever its sensors do not determine."""
+    value = np.where(scope.determined, scope.origin + scope.targets @ x, np.nan)
     nothing = np.full_like(value, np.nan)
-    unknowns, expanded = scope.split(value, nothing, nothing.copy(), None)
-    status, reason = incomplete(problem, scope.heard, unknowns) or ("ok", None)
+    unknowns, expanded = scope.split(value=value, low=nothing, high=nothing, protected=None)
+    status, reason = incomplete(scope, unknowns) or ("ok", None)
+    means = statistics.records["mean"][scope.heard]
     if status != "ok" and np.isnan(x).all() and scope.determined.any():
         status, reason = "waiting", "The iteration has taken no step yet."
     return Estimate(
@@ -34,7 +27,7 @@ def point_estimate(
         reason=reason,
         measurements=statistics.measurements,
         suspects=[],
-        residual=np.where(scope.heard, statistics.records["mean"] - problem.design @ x, np.nan),
+        residual=scope.per_sensor(means - scope.baseline - scope.design @ x),
         expanded=expanded,
         iterate=iterate,
     )

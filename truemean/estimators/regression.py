@@ -1,5 +1,6 @@
 """Weighted least squares that copes with any rank, and can leave rows out cheaply."""
 
+import math
 from collections.abc import Iterator
 from copy import copy
 from typing import Self
@@ -10,6 +11,8 @@ from scipy.linalg import lapack
 
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
 from truemean.certificate.frame import quadratic_forms, scale_rows
+
+SINGULAR = 1e-9  # a smaller share of redundancy is rounding
 
 _MOST_FOR_SVD = 1e8  # N·d², about a tenth of a second
 _CHUNK = 100_000  # array elements worked on at a time: about a cache's worth
@@ -122,7 +125,21 @@ class Regression:
     @property
     def surprise(self) -> Vector:
         """Each used row's residual, in standard deviations under unit noise."""
-        return np.abs(self.residual) * self.used / np.sqrt(np.maximum(1 - self.leverage, 1e-9))
+        return np.abs(self.residual) * self.used / np.sqrt(np.maximum(1 - self.leverage, SINGULAR))
+
+    @property
+    def misfit(self) -> float:
+        """χ²: the sum of the used rows' squared residuals."""
+        return float(np.sum(self.residual[self.used] ** 2))
+
+    def solutions(self, readings: Matrix) -> Matrix:
+        """The x for each column of readings, which are in the rows' own units."""
+        whitened = np.where(self.used[:, None], readings / self.system.scale[:, None], 0)
+        return np.asarray(self.inverse @ (self.system.rows.T @ whitened))
+
+    def implied(self, readings: Matrix) -> Matrix:
+        """What the used rows imply for every row, for each column of readings."""
+        return np.asarray(self.system.rows @ self.solutions(readings) * self.system.scale[:, None])
 
     def determines(self, targets: Sparse | Matrix) -> Mask:
         """Which targets lie in the span of the used rows."""
@@ -136,14 +153,9 @@ class Regression:
         forms = [((part @ self.inverse) * dense(part)).sum(axis=1) for part in parts]
         return np.concatenate([np.empty(0), *forms])
 
-    def gains(
-        self, targets: Sparse | Matrix, weights: Vector | float = 1.0
-    ) -> Iterator[tuple[Indices, Matrix]]:
-        """How each reading (a row) moves each target (a column), for a few targets at a time.
-
-        Each row comes multiplied by its weight, which costs nothing here.
-        """
-        rows, factors = self.system.rows, np.where(self.used, weights, 0)
+    def gains(self, targets: Sparse | Matrix) -> Iterator[tuple[Indices, Matrix]]:
+        """How each reading (a row) moves each target (a column), for a few targets at a time."""
+        rows, factors = self.system.rows, self.used * 1.0
         rows = scale_rows(rows, factors) if sparse.issparse(rows) else rows * factors[:, None]
         # Slicing a sparse matrix is slow, so it is done for many chunks at once.
         for many in chunks(np.arange(targets.shape[0]), len(self.inverse) // 4):
@@ -161,6 +173,22 @@ def chunks(items: Indices, size_of_each: int) -> Iterator[Indices]:
     """The items, as many at a time as stay in the cache."""
     step = max(1, _CHUNK // max(1, size_of_each))
     return (items[start : start + step] for start in range(0, len(items), step))
+
+
+def largest(terms: Matrix, count: int) -> Matrix:
+    """Each column's `count` largest terms, falling, and then zeros if it has too few.
+
+    Sorting down columns is slow. So the rows are dealt into groups, and only the groups with the
+    largest maxima, which must hold those terms, are looked into.
+    """
+    height, width = terms.shape
+    if height > 16 * count > 0:
+        groups = math.isqrt(height * count)
+        dealt = height - height % groups
+        grid = terms[:dealt].reshape(-1, groups, width)
+        best = np.argpartition(grid.max(axis=0), -count, axis=0)[-count:]
+        terms = np.vstack([grid[:, best, np.arange(width)].reshape(-1, width), terms[dealt:]])
+    return np.vstack((np.sort(terms, axis=0)[::-1], np.zeros((count, width))))[:count]
 
 
 def _refilled(matrix: Sparse, entries: Vector) -> Sparse:

@@ -1,28 +1,32 @@
-"""The default estimator: set aside at most m sensors that the rest contradict, and fit the rest.
+"""The default estimator: the long-run mean, without the sensors that the rest contradict.
 
-The true liars are one of the sets of m sensors whose removal leaves the rest in agreement. So:
-
-- the intervals unite those of every such set;
-- a suspect is a sensor that is in every such set;
-- if there is no such set, the status is "inconsistent", and the value is that of `l1`.
+1. Each sensor's own record says how far off its mean could honestly be (`alone`).
+2. Where the sensors move together, that movement is taken out of their errors (`together`).
+3. The latest stretch is judged first, so that a sensor that has turned bad is named.
+4. The whole period is judged (`verdict`), and the intervals allow for noise that sensors share.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from truemean.arrays import Vector
+from truemean.arrays import Mask
 from truemean.estimate import Estimate
-from truemean.estimators import status
-from truemean.estimators.evidence import Evidence, heard_from
-from truemean.estimators.finding import Finding, residual_limits
+from truemean.estimators import report
+from truemean.estimators.alone import claims_alone
+from truemean.estimators.blocks import Blocks, blocks_of
+from truemean.estimators.disagreement import learned_tolerance
+from truemean.estimators.evidence import Claims, Evidence, weigh
 from truemean.estimators.l1 import l1
-from truemean.estimators.margins import weigh
-from truemean.estimators.regression import Regression
-from truemean.estimators.scope import Scope, scope_of
-from truemean.estimators.search import Search
+from truemean.estimators.scope import Scope, heard_from, scope_of
+from truemean.estimators.together import Together
+from truemean.estimators.verdict import Judge
 from truemean.problem import Problem
+from truemean.ranking import beyond_liars
 from truemean.statistics import Statistics
+
+FALSE_ALARM = 1e-3  # the chance that honest sensors ever seem to disagree, however often we look
 
 
 def robust(problem: Problem, statistics: Statistics, now: float) -> Estimate:
@@ -33,75 +37,87 @@ def robust(problem: Problem, statistics: Statistics, now: float) -> Estimate:
 class Robust:
     """`robust`, for one thread that asks again as readings arrive.
 
-    On a large problem it keeps its factorisation while the weights stay close and the same sensors
+    On a large problem it keeps its factorisations while the weights stay close and the same sensors
     stand out. Its answers are then as sound as fresh ones, but not equal to them.
     """
 
     def __init__(self) -> None:
-        self._search = Search()
+        self._alone, self._together, self._latest = Judge(), Judge(), Judge()
 
     def __call__(self, problem: Problem, statistics: Statistics, now: float) -> Estimate:
-        scope = scope_of(problem, heard_from(statistics, now))
-        ways = weigh(problem, scope, statistics, now)
-        for evidence in ways:
-            if found := self._search(scope, evidence):
-                return _report(problem, scope, statistics, evidence, *found)
-        estimate = _fallback(problem, scope, statistics, now)
-        if ways:
-            return _inconsistent(problem, scope, ways[-1], estimate)
-        state, reason = status.incomplete(problem, scope.heard, estimate) or status.noise_unknown()
-        return replace(estimate, status=state, reason=reason)
+        everyone = scope = scope_of(problem, heard_from(statistics, now))
+        while scope.heard.any():
+            claims, restless = claims_alone(scope, statistics, now)
+            weighing = _Weighing(scope, statistics, claims)
+            if not (unknown := np.isnan(claims.error + weighing.tolerance)).any():
+                return self._estimate(weighing, blocks_of(scope, statistics, now), restless)
+            # A sensor whose errors cannot be judged has no say, if the others will do.
+            scope = scope_of(problem, scope.per_sensor(unknown * 1.0) == 0)
+            if not np.array_equal(scope.determined, everyone.determined):
+                break
+        return report.unjudged(everyone, l1(problem, statistics, now))
+
+    def _estimate(self, weighing: "_Weighing", blocks: Blocks | None, restless: bool) -> Estimate:
+        scope, judge = weighing.scope, self._alone
+        if blocks is None:
+            return replace(weighing.report(judge), moving=restless)
+        together = Together(scope, blocks, judge.whole(scope, weighing.evidence))
+        if together.shared and blocks.complete:
+            judge, weighing = self._together, weighing.of(together.claims(weighing.claims))
+        latest = together.latest(weighing.claims, weighing.steps)
+        estimate = self._with_latest(weighing, judge, together, latest and weighing.weigh(latest))
+        return replace(estimate, moving=together.moving)
+
+    def _with_latest(
+        self, weighing: "_Weighing", judge: Judge, together: Together, lately: Evidence | None
+    ) -> Estimate:
+        if lately is None:
+            return weighing.report(judge, together)
+        scope, count = weighing.scope, weighing.count
+        if (verdict := self._latest(scope, lately)) is None:
+            whole = self._latest.whole(scope, lately)
+            return report.inconsistent(scope, lately, whole, count, weighing.evidence.means)
+        estimate = weighing.report(judge, together, verdict.convicted)
+        if not verdict.convicted.any() or estimate.allowed is None:
+            return estimate
+        # A suspect is shown with the figures that convict it.
+        recent = report.consistent(scope, lately, verdict, count)
+        turned = scope.per_sensor(verdict.convicted * 1.0) == 1
+        turned &= np.abs(estimate.residual) <= estimate.allowed
+        return replace(
+            estimate,
+            residual=np.where(turned, recent.residual, estimate.residual),
+            allowed=np.where(turned, recent.allowed, estimate.allowed),  # type: ignore[arg-type]
+        )
 
 
-def _inconsistent(
-    problem: Problem, scope: Scope, evidence: Evidence, estimate: Estimate
-) -> Estimate:
-    allowed = _per_sensor(scope, evidence.strict + evidence.offset)
-    strain = np.nan_to_num(np.abs(estimate.residual) / allowed)
-    worst = np.argsort(-strain)[: max(np.count_nonzero(strain > 1), 1)]
-    state, reason = status.inconsistent(problem, [problem.sensors[row] for row in worst])
-    return replace(estimate, status=state, reason=reason, allowed=allowed)
+class _Weighing:
+    """One set of long-run claims, and the evidence that they make."""
 
+    def __init__(self, scope: Scope, statistics: Statistics, claims: Claims) -> None:
+        self.scope, self._statistics, self.claims = scope, statistics, claims
+        self.count, records = statistics.measurements, statistics.records
+        self.steps = np.nan_to_num(records["step"][scope.heard], posinf=0)
+        self.tolerance = learned_tolerance(scope, claims.means)
+        # The chance is shared among looks at each doubling of the data, the k-th getting 1/k².
+        readings = beyond_liars(records["count"][scope.heard] * 1.0, scope.groups, scope.max_liars)
+        self._alarm = FALSE_ALARM / (1 + np.floor(np.log2(np.fmax(readings, 1)))) ** 2
 
-def _report(
-    problem: Problem,
-    scope: Scope,
-    statistics: Statistics,
-    evidence: Evidence,
-    finding: Finding,
-    fit: Regression,
-) -> Estimate:
-    bounded = np.isfinite(finding.low) & np.isfinite(finding.high)
-    ends = np.minimum(finding.low, finding.value), np.maximum(finding.high, finding.value)
-    low, high = np.where(bounded, ends, np.nan)
-    unknowns, expanded = scope.split(finding.value, low, high, scope.protected)
-    shortfall = status.incomplete(problem, scope.heard, unknowns)
-    state, reason = shortfall or status.unbounded(problem, unknowns) or ("ok", None)
-    return Estimate(
-        **vars(unknowns),
-        estimator="robust",
-        status=state,
-        reason=reason,
-        measurements=statistics.measurements,
-        suspects=[problem.sensors[row] for row in np.flatnonzero(scope.heard)[finding.suspects]],
-        residual=_per_sensor(scope, fit.residual * fit.system.scale),
-        allowed=_per_sensor(scope, residual_limits(evidence, fit) * fit.system.scale),
-        expanded=expanded,
-    )
+    def of(self, claims: Claims) -> "_Weighing":
+        return _Weighing(self.scope, self._statistics, claims)
 
+    def weigh(self, claims: Claims) -> Evidence:
+        return weigh(self.scope, replace(claims, offset=claims.offset + self.tolerance), self._alarm)
 
-def _fallback(problem: Problem, scope: Scope, statistics: Statistics, now: float) -> Estimate:
-    estimate = l1(problem, statistics, now)
-    safe, expanded = np.split(scope.protected.copy(), [len(problem.unknowns)])
-    return replace(
-        estimate,
-        estimator="robust",
-        protected=safe,
-        expanded=estimate.expanded and replace(estimate.expanded, protected=expanded),
-    )
+    @cached_property
+    def evidence(self) -> Evidence:
+        return self.weigh(self.claims)
 
-
-def _per_sensor(scope: Scope, values: Vector) -> Vector:
-    spread = np.full(len(scope.heard), np.nan)
-    spread[scope.heard] = values
-    return spread
+    def report(
+        self, judge: Judge, together: Together | None = None, known: Mask | None = None
+    ) -> Estimate:
+        scope, evidence = self.scope, self.evidence
+        if (verdict := judge(scope, evidence, known)) is None:
+            return report.inconsistent(scope, evidence, judge.whole(scope, evidence), self.count)
+        verdict = together.widened(verdict) if together else verdict
+        return report.consistent(scope, evidence, verdict, self.count)

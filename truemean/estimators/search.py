@@ -1,117 +1,136 @@
-"""Find the liars: by trying every set where that is affordable, else greedily and with a bound."""
+"""The simplest explanation: the fewest sensors or hosts to set aside so that the rest agree.
 
+Setting aside the worst residual again and again finds independent faults. Liars in league can make
+honest rows look worst, so two other searches run as well: one from an l1 fit, and one that branches
+on several bad residuals. Whatever guided it, an explanation counts only if the rest do agree.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from truemean.arrays import Mask
-from truemean.estimators import subsets
+from truemean.arrays import Indices, Mask, Vector
+from truemean.certificate.frame import scale_rows
+from truemean.estimators.agreement import agrees, outliers
 from truemean.estimators.evidence import Evidence
-from truemean.estimators.finding import Finding, outliers
-from truemean.estimators.l1 import minimiser
-from truemean.estimators.outer_bound import OuterBound
-from truemean.estimators.regression import Regression, System
+from truemean.estimators.l1 import least_absolute_deviations
+from truemean.estimators.regression import Regression
 from truemean.estimators.scope import Scope
 
-# How far the scales may drift since an earlier fit: among nine rows in ten, and upwards in any.
-_USUAL_DRIFT = 1.6
-_MOST_DRIFT = 2.5
+_BRANCHES = 8  # residuals tried at each step
+_BEAM = 40  # sets that go on to the next step: all there are, for up to three liars
+_DEEPEST = 4  # steps of branching; more liars than that are left to the l1 fit
+_LARGE_BEAM = 2  # where a fit is costly
+_TIE = 1e-6  # of χ², between explanations that the data cannot tell apart
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """A fit whose used rows agree.
+
+    Attributes:
+        blamed: The rows that it leaves out, and those of any explanation that is just as good.
+    """
+
+    fit: Regression
+    blamed: Mask
 
 
 class Search:
-    """Searches again and again. On a large problem, it starts from where it last ended."""
+    """Looks among the used rows of `start`, whose `groups` are set aside whole."""
 
-    def __init__(self) -> None:
-        self._last: _Shortlist | None = None
+    def __init__(self, scope: Scope, start: Regression, groups: Indices) -> None:
+        self._scope, self._start, self._groups = scope, start, groups
+        self._l1: Vector | None = None
 
-    def __call__(self, scope: Scope, evidence: Evidence) -> tuple[Finding, Regression] | None:
-        """What the evidence shows, and the fit without the rows set aside; None if inconsistent."""
-        if self._last and (fit := self._last.resume(scope, evidence)):
-            return self._last.finding(evidence, fit, self._last.convicts(evidence)), fit
-        system = System(scope.design, evidence.scale, scope.targets)
-        whole = Regression(system, evidence.means)
-        if subsets.affordable(system, len(whole.used), scope.max_liars):
-            return _try_all(evidence, whole, scope.max_liars)
+    def explain(self, evidence: Evidence, most: int) -> Explanation | None:
+        """The simplest explanation found with at most so many groups, if any."""
+        best = self._greedily(evidence, self._start, most)
+        settled = best is not None and (self._size(best) == 0 or not best.system.small)
+        if most and not settled:
+            depth = most if best is None else self._size(best)
+            if branched := self._branch(evidence, min(depth, _DEEPEST)):
+                return self._keener(evidence, branched, most)
+            if most > 1:
+                found = filter(None, (best, self._from_l1(evidence, most)))
+                best = min(found, key=lambda fit: (self._size(fit), fit.misfit), default=None)
+        return best and self._keener(evidence, Explanation(best, ~best.used), most)
 
-        fit = _greedily(evidence, whole, scope.max_liars) or _guided_by_l1(scope, evidence, whole)
-        if fit is None:
-            return None
-        shortlist = _Shortlist(scope, fit)
-        suspects = shortlist.convicts(evidence)
-        convicted = np.flatnonzero(suspects)
-        rows, liars = len(whole.used) - len(convicted), scope.max_liars - len(convicted)
-        if subsets.affordable(system, rows, liars):
-            return _try_all(evidence, whole.without(convicted), liars)
-        self._last = None if system.small else shortlist
-        return shortlist.finding(evidence, fit, suspects), fit
+    def _keener(self, evidence: Evidence, found: Explanation, most: int) -> Explanation:
+        """Also set aside what is implausible, if that can be done within the number allowed."""
+        fit = self._greedily(evidence.keener(), found.fit, most)
+        return found if fit is None else Explanation(fit, (found.blamed & found.fit.used) | ~fit.used)
 
+    def _size(self, fit: Regression) -> int:
+        return len(np.unique(self._groups[self._start.used & ~fit.used]))
 
-@dataclass
-class _Shortlist:
-    """At most m rows whose removal leaves the rest in agreement. They need not be the liars."""
+    def _without(self, fit: Regression, groups: Indices) -> Regression:
+        return fit.without(np.flatnonzero(np.isin(self._groups, groups) & fit.used))
 
-    scope: Scope
-    fit: Regression
-    _bound: tuple[int, OuterBound] | None = None
+    def _worst_first(self, fit: Regression, among: Mask) -> Indices:
+        scores = np.bincount(self._groups, (fit.surprise * among) ** 2)
+        return np.argsort(-scores, kind="stable")[: np.count_nonzero(scores)]
 
-    def resume(self, scope: Scope, evidence: Evidence) -> Regression | None:
-        """The fit to new means, if its weights are still good and the same rows stand out."""
-        if scope is not self.scope:
-            return None
-        drift = np.log(evidence.scale / self.fit.system.scale)[self.fit.used]
-        low, middle, high, most = np.exp(np.quantile(drift, [0.05, 0.5, 0.95, 1]))
-        if high > _USUAL_DRIFT * low or most > _MOST_DRIFT * middle:
-            return None
-        fit = self.fit.refit(evidence.means)
-        return fit if np.array_equal(outliers(evidence, fit), ~fit.used) else None
+    def _greedily(self, evidence: Evidence, fit: Regression, most: int) -> Regression | None:
+        """Leave out the most surprising group until the rest agree."""
+        while (wrong := outliers(evidence, fit) & fit.used).any():
+            worst = self._worst_first(fit, wrong)[:1]
+            if self._size(fit) >= most or not len(worst):
+                return None
+            fit = self._without(fit, worst)
+        return self._pruned(evidence, fit)
 
-    def convicts(self, evidence: Evidence) -> Mask:
-        """The listed rows that the others contradict, even if m of those others lie."""
-        aside = ~self.fit.used
-        if aside.any():
-            implied, width = self._on_listed.interval(evidence, evidence.strict)
-            scale = self.fit.system.scale[aside]
-            limit = width * scale + (evidence.strict + evidence.offset)[aside]
-            aside[~self.fit.used] = np.abs(evidence.means[aside] - implied * scale) > limit
-        return aside
-
-    def finding(self, evidence: Evidence, fit: Regression, suspects: Mask) -> Finding:
-        """Intervals that allow for as many more liars as have not been convicted."""
-        liars = self.scope.max_liars - int(suspects.sum())
-        if self._bound is None or self._bound[0] != liars:
-            self._bound = liars, OuterBound(self.fit, liars, fit.system.targets)
-        centre, width = self._bound[1].interval(evidence, evidence.margin)
-        return Finding(fit.values, centre - width, centre + width, suspects)
-
-    @cached_property
-    def _on_listed(self) -> OuterBound:
-        return OuterBound(self.fit, self.scope.max_liars, self.fit.system.rows[~self.fit.used])
-
-
-def _try_all(evidence: Evidence, fit: Regression, liars: int) -> tuple[Finding, Regression] | None:
-    finding = subsets.try_all(evidence, fit, liars)
-    if finding is None:
-        return None
-    return finding, fit.without(np.flatnonzero(finding.suspects & fit.used))
-
-
-def _agrees(evidence: Evidence, fit: Regression) -> bool:
-    return not outliers(evidence, fit)[fit.used].any()
-
-
-def _greedily(evidence: Evidence, fit: Regression, liars: int) -> Regression | None:
-    """Leave out the most surprising row, until the rest agree."""
-    for _ in range(liars):
-        if not (wrong := outliers(evidence, fit) & fit.used).any():
+    def _pruned(self, evidence: Evidence, fit: Regression) -> Regression:
+        """Take back the groups that only looked wrong beside a liar."""
+        if self._size(fit) < 2:
             return fit
-        fit = fit.without(np.array([np.argmax(fit.surprise * wrong)]))
-    return fit if _agrees(evidence, fit) else None
+        aside = np.unique(self._groups[self._start.used & ~fit.used])
+        for group in np.setdiff1d(aside, self._groups[outliers(evidence, fit)]):
+            fewer = self._without(self._start, aside[aside != group])
+            if agrees(evidence, fewer):
+                fit, aside = fewer, aside[aside != group]
+        return fit
+
+    def _from_l1(self, evidence: Evidence, most: int) -> Regression | None:
+        if self._l1 is None:
+            self._l1 = l1_residual(self._scope, self._start)
+        limit = (evidence.strict + evidence.offset) / self._start.system.scale
+        strain = np.zeros(self._groups.max() + 1)
+        np.maximum.at(strain, self._groups, np.abs(self._l1) / limit * self._start.used)
+        worst = np.argsort(-strain)[: min(np.count_nonzero(strain > 1), most)]
+        return self._greedily(evidence, self._without(self._start, worst), most)
+
+    def _branch(self, evidence: Evidence, depth: int) -> Explanation | None:
+        """Breadth first, so the first sets that pass are the smallest."""
+        level = {frozenset[int](): self._start}
+        beam = _BEAM if self._start.system.small else _LARGE_BEAM
+        for _ in range(depth):
+            ranked = sorted(self._children(level), key=lambda child: child[1].misfit)[:beam]
+            level = dict(ranked)
+            for place, (_, fit) in enumerate(ranked):
+                if agrees(evidence, fit):
+                    ties = [f for _, f in ranked[place:] if f.misfit <= fit.misfit * (1 + _TIE) + _TIE]
+                    return Explanation(fit, ~np.all([tie.used for tie in ties], axis=0))
+        return None
+
+    def _children(
+        self, level: dict[frozenset[int], Regression]
+    ) -> Iterator[tuple[frozenset[int], Regression]]:
+        seen = set()
+        for aside, fit in level.items():
+            for group in self._worst_first(fit, fit.used)[:_BRANCHES].tolist():
+                if (more := aside | {group}) not in seen:
+                    seen.add(more)
+                    yield more, self._without(fit, np.array([group]))
 
 
-def _guided_by_l1(scope: Scope, evidence: Evidence, whole: Regression) -> Regression | None:
-    """Liars in league can mask each other from least squares, but not from an l1 fit."""
-    x = minimiser(scope, evidence.means)
-    strain = np.abs(evidence.means - scope.design @ x) / (evidence.strict + evidence.offset)
-    fit = whole.without(np.argsort(-strain)[: scope.max_liars])
-    return fit if _agrees(evidence, fit) else None
+def l1_residual(scope: Scope, fit: Regression) -> Vector:
+    """The residuals, in units of their scales, of an l1 fit to the used rows.
+
+    Each row is divided by the root of its leverage, so that none outvotes others by its weight.
+    """
+    scale = fit.system.scale
+    say = fit.used / (scale * np.sqrt(np.maximum(fit.leverage, 1e-6)))
+    x = least_absolute_deviations(scale_rows(scope.design, say), fit.means * say)
+    return np.asarray((fit.means - scope.design @ x) / scale)

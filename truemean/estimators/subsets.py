@@ -1,10 +1,11 @@
-"""Try every set of m sensors as the liars, all from one factorisation.
+"""Try every set of m sensors or hosts as the liars, all from one factorisation.
 
 With R = I − A(AᵀA)⁻¹Aᵀ, leaving out the rows S turns any linear function F of the readings into
 F − F_S·R_SS⁻¹·R_S. That serves both the residuals (F = R) and the targets (F = their gains).
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain, combinations
 from math import comb
@@ -12,70 +13,80 @@ from math import comb
 import numpy as np
 
 from truemean.arrays import Indices, Mask, Matrix, Vector
+from truemean.estimators.agreement import SLACK
 from truemean.estimators.evidence import Evidence
-from truemean.estimators.finding import Finding
-from truemean.estimators.regression import Regression, System, chunks
+from truemean.estimators.regression import SINGULAR, Regression, chunks
 
 _MOST_WORK = 2e7  # array elements, which take about half a second
 _MOST_ROWS = 1200
-_SINGULAR = 1e-9
 
 
-def affordable(system: System, rows: int, liars: int) -> bool:
-    """Whether every set of so many liars among so many rows can be tried."""
-    height, wanted = len(system.scale), system.targets.shape[0]
-    work = comb(rows, liars) * (height + wanted + 50) * max(liars, 1)
-    return system.small and height <= _MOST_ROWS and work <= _MOST_WORK
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """A value and an interval for each target; infinite or NaN if nothing bounds it.
+
+    Attributes:
+        always: The rows that are in every set that passes.
+        best: Those of the set that leaves the least χ².
+    """
+
+    value: Vector
+    low: Vector
+    high: Vector
+    always: Mask
+    best: Mask
 
 
-def try_all(evidence: Evidence, fit: Regression, liars: int) -> Finding | None:
+def affordable(fit: Regression, groups: Indices, liars: int) -> bool:
+    """Whether every set of so many of the fit's groups can be tried."""
+    sizes = np.bincount(groups[fit.used], minlength=1)
+    height, wanted, width = len(groups), fit.system.targets.shape[0], liars * int(sizes.max())
+    each = (height + wanted + 50) * max(width, 1) * (1 + width // 16)
+    work = comb(int(np.count_nonzero(sizes)), liars) * each
+    return fit.system.small and height <= _MOST_ROWS and work <= _MOST_WORK
+
+
+def try_all(evidence: Evidence, fit: Regression, groups: Indices, liars: int) -> Finding | None:
     """Unite the intervals of each set that leaves the rest in agreement; None if no set does.
 
     The value is the average of those sets' fits, each weighted by its likelihood exp(−χ²/2).
     A set that only just passes is enough to spare a sensor, but widens the intervals only if no
     set is more plausible.
     """
-    projector, system = _projector(fit), fit.system
-    gains = system.targets @ fit.inverse @ system.rows.T * fit.used
-    offset = evidence.offset / system.scale
-    residuals = _Functions(projector, projector, evidence.strict / system.scale, offset)
-    targets = _Functions(gains, projector, evidence.margin / system.scale, offset)
-    best = np.where(fit.used, fit.residual, 0)
+    # Each array gets one more row, of nothing, which fills up the sets of smaller hosts.
+    system, used = fit.system, np.append(fit.used, False)
+    rows = np.vstack((system.rows, np.zeros(system.rows.shape[1]))) * used[:, None]
+    projector = np.diag(used * 1.0) - rows @ fit.inverse @ rows.T
+    gains = system.targets @ fit.inverse @ rows.T
+    figures = np.array([evidence.strict, evidence.margin, evidence.offset]) / system.scale
+    strict, margin, offset, start = np.zeros((4, len(used)))
+    strict[used], margin[used], offset[used] = figures[:, fit.used]
+    start[used] = fit.residual[fit.used]
+    residuals = _Functions(projector, projector, strict, offset)
+    targets = _Functions(gains, projector, margin, offset)
 
-    always = np.full(len(best), fit.used.sum() > liars)  # else all are in the one set there is
+    speakers = len(np.unique(groups[fit.used]))
+    always = np.full(len(used), speakers > liars)  # else all are in the one set there is
     average, passed, plausible = _Average(), _Hull(), _Hull()
-    for sets in _all_sets(fit.used, liars, len(best) + len(gains)):
-        left_out = _LeftOut(projector, best, sets)
+    for sets in _all_sets(fit.used, groups, min(liars, speakers), len(used) + len(gains)):
+        left_out = _LeftOut(projector, start, sets)
         shift, noise, bias = residuals.after(left_out)
-        rest = left_out.blank(best + shift)
-        strain = np.max((np.abs(rest) - bias) / (noise + 1e-6), axis=1)
+        rest = left_out.blank(start + shift)
+        strain = np.max((np.abs(rest) - bias) / (noise + SLACK), axis=1)
         if (passing := strain <= 1).any():
-            left_out = _LeftOut(projector, best, sets[passing])
-            always &= np.bincount(left_out.sets.ravel(), minlength=len(best)) == passing.sum()
+            left_out = _LeftOut(projector, start, sets[passing])
+            always &= np.bincount(left_out.sets.ravel(), minlength=len(used)) == passing.sum()
             shift, noise, bias = targets.after(left_out)
             width = np.where(left_out.loses(gains), np.inf, noise + bias)
-            average.add(shift, np.sum(rest[passing] ** 2, axis=1))
+            average.add(shift, np.sum(rest[passing] ** 2, axis=1), left_out.sets)
             passed.add(shift, width)
             likely = strain[passing] <= evidence.plausible
             plausible.add(shift[likely], width[likely])
     if passed.empty:
         return None
     hull, origin = passed if plausible.empty else plausible, fit.values
-    return Finding(
-        origin + average.value, origin + hull.low, origin + hull.high, always | ~fit.used
-    )
-
-
-def least_misfit(fit: Regression, liars: int) -> Indices:
-    """The set whose removal leaves the least sum of squares."""
-    projector = _projector(fit)
-    winners: list[tuple[float, Indices]] = []
-    for sets in _all_sets(fit.used, liars, len(projector)):
-        left_out = _LeftOut(projector, fit.residual, sets)
-        rest = fit.residual - np.einsum("sm,smn->sn", left_out.lies, projector[sets])
-        misfit = np.sum(rest**2, axis=1)
-        winners.append((misfit.min(), sets[misfit.argmin()]))
-    return min(winners, key=lambda winner: winner[0])[1]
+    best = np.isin(np.arange(len(groups)), average.likeliest)
+    return Finding(origin + average.value, origin + hull.low, origin + hull.high, always[:-1], best)
 
 
 class _LeftOut:
@@ -88,7 +99,7 @@ class _LeftOut:
     def __init__(self, projector: Matrix, residual: Vector, sets: Indices) -> None:
         self.sets = sets
         sizes, self._axes = np.linalg.eigh(self.square(projector))
-        self._unchecked = sizes < _SINGULAR  # the other rows cannot see along these axes
+        self._unchecked = sizes < SINGULAR  # the other rows cannot see along these axes
         scaled = self._axes / np.where(self._unchecked, np.inf, sizes)[:, None, :]
         self.inverse = scaled @ self._axes.mT
         self.lies = np.einsum("sij,sj->si", self.inverse, residual[sets])
@@ -154,8 +165,11 @@ class _Average:
     def __init__(self) -> None:
         self._sum: Vector | float = 0.0
         self._weight, self._least = 0.0, np.inf
+        self.likeliest: Indices = np.empty(0, np.intp)
 
-    def add(self, fits: Matrix, misfits: Vector) -> None:
+    def add(self, fits: Matrix, misfits: Vector, sets: Indices) -> None:
+        if misfits.min() < self._least:
+            self.likeliest = sets[misfits.argmin()]
         least = min(self._least, misfits.min())
         kept, weights = np.exp((least - self._least) / 2), np.exp((least - misfits) / 2)
         self._sum = kept * self._sum + weights @ fits
@@ -166,16 +180,17 @@ class _Average:
         return np.asarray(self._sum / self._weight)
 
 
-def _projector(fit: Regression) -> Matrix:
-    rows = fit.system.rows * fit.used[:, None]
-    return np.asarray(np.diag(fit.used * 1.0) - rows @ fit.inverse @ rows.T)
-
-
-def _all_sets(used: Mask, size: int, cost_of_each: int) -> Iterator[Indices]:
+def _all_sets(used: Mask, groups: Indices, size: int, cost_of_each: int) -> Iterator[Indices]:
+    """The rows of every set of so many groups, filled up with the row after the last."""
     rows = np.flatnonzero(used)
-    sets = _combinations(len(rows), size)
-    for part in chunks(np.arange(len(sets)), cost_of_each * size):
-        yield rows[sets[part]]
+    rows = rows[np.argsort(groups[rows], kind="stable")]
+    _, starts, owner = np.unique(groups[rows], return_index=True, return_inverse=True)
+    places = np.arange(len(rows)) - starts[owner]
+    members = np.full((len(starts), places.max(initial=0) + 1), len(used))
+    members[owner, places] = rows
+    sets = _combinations(len(members), size)
+    for part in chunks(np.arange(len(sets)), cost_of_each * size * members.shape[1]):
+        yield members[sets[part]].reshape(len(part), -1)
 
 
 @lru_cache(maxsize=4)

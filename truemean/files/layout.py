@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 from truemean.errors import did_you_mean
 from truemean.files.errors import quoted
-from truemean.files.names import Names, keyword
+from truemean.files.names import Names, from_cell, keyword
 from truemean.files.numbers import is_number, is_text
 from truemean.files.table import TIME_HEADINGS, Row, Table, usual_width
 
-_SENSOR = ("sensor", "sensorid", "sensorname", "station", "path", "device", "name", "id")
-_VALUE = ("value", "values", "reading", "readings", "measurement", "y")
+SENSOR_HEADINGS = ("sensor", "sensorid", "sensorname", "station", "path", "device", "name", "id")
+VALUE_HEADINGS = ("value", "values", "reading", "readings", "measurement", "y")
 _COUNTERS = ("index", "row", "round", "sample", "step", "id", "no", "nr", "n", "#", "unnamed:0")
-_KEYWORDS = frozenset(_SENSOR + _VALUE + TIME_HEADINGS)
+_KEYWORDS = frozenset(SENSOR_HEADINGS + VALUE_HEADINGS + TIME_HEADINGS)
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Layout:
 
 def is_heading(cell: str, sensors: Names) -> bool:
     """Whether this cell marks its row as the header. A number proves nothing: it may be data."""
-    return is_text(cell) and (keyword(cell) in _KEYWORDS or sensors.find_heading(cell) is not None)
+    return is_usual_heading(cell) or (is_text(cell) and sensors.find_heading(cell) is not None)
 
 
 def find_layout(table: Table, sensors: Names) -> Layout:
@@ -58,6 +58,29 @@ def find_layout(table: Table, sensors: Names) -> Layout:
     return layout
 
 
+def sensors_in(table: Table) -> list[str]:
+    """The sensors that a file names, for when there is no problem to say which there are."""
+    if not table.header:
+        raise table.error(table.header_line, "add a header that names the columns.")
+    column = table.find(*SENSOR_HEADINGS[:3])
+    if column is None and table.find(*VALUE_HEADINGS) is not None:
+        column = table.require(*SENSOR_HEADINGS)
+    if column is None:
+        columns = _filled(table, besides=table.time_columns())
+        headed = [k for k in columns if table.header[k] and keyword(table.header[k]) not in _COUNTERS]
+        cells = [table.header[k] for k in headed if not any(map(is_text, _cells(table, k)[:1]))]
+    else:
+        named = (row.cells[column] for row in table.ragged() if column < len(row.cells))
+        cells = [cell for cell in dict.fromkeys(named) if cell and cell != table.header[column]]
+    with table.at(table.header_line):
+        return list(dict.fromkeys(map(from_cell, cells)))
+
+
+def is_usual_heading(cell: str) -> bool:
+    """Whether this cell is one of the words that head a column of sensors, values or times."""
+    return is_text(cell) and keyword(cell) in _KEYWORDS
+
+
 def _take_numbered_header(table: Table, sensors: Names) -> None:
     """Where sensors are named by numbers, a wide file's header looks like data."""
     width = usual_width(table.head)
@@ -70,8 +93,8 @@ def _take_numbered_header(table: Table, sensors: Names) -> None:
 
 
 def _sensor_column(table: Table, sensors: Names, headed: dict[int, int]) -> int | None:
-    column = table.find(*_SENSOR[: 3 if headed else None])
-    if column is not None and column not in headed and keyword(table.header[column]) in _SENSOR[:3]:
+    column = table.find(*SENSOR_HEADINGS[: 3 if headed else None])
+    if column is not None and column not in headed and keyword(table.header[column]) in SENSOR_HEADINGS[:3]:
         return column
     if len(headed) > 1:
         return None
@@ -92,7 +115,7 @@ def _long(table: Table, sensor: int) -> Layout:
         return Layout(sensor, others, [], time, [])
     if not table.header:
         raise table.error(table.header_line, "add a header that says which column is the 'value'.")
-    value = table.require(*_VALUE)
+    value = table.require(*VALUE_HEADINGS)
     return Layout(sensor, [value], [], time, [k for k in others if k != value])
 
 

@@ -37,6 +37,11 @@ def to_cell(name: str) -> str:
     return f"'{name}'" if name.endswith((" ", "'")) else f"'{name}"
 
 
+def as_text(cell: str) -> str:
+    """For a report: a cell that a spreadsheet would run as a formula gets the usual leading quote."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
 def from_cell(cell: str) -> str:
     """The name in a cell; the inverse of `to_cell`."""
     name = _unguarded(decoded(cell))

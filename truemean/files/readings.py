@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from importlib.util import find_spec
 from itertools import chain, islice, repeat
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from truemean.errors import InputError, listing
 from truemean.files.arrays import read_array
 from truemean.files.batch import Batch, from_grid
 from truemean.files.errors import counted, quoted
-from truemean.files.layout import find_layout, is_heading
+from truemean.files.layout import find_layout, is_heading, is_usual_heading, sensors_in
 from truemean.files.names import Names, is_total
 from truemean.files.numbers import Mark, is_number, is_text
 from truemean.files.sheets import Delimited, Row
@@ -38,50 +38,57 @@ class Readings:
     """Iterates over a file's batches, once.
 
     Args:
-        sensors: The problem's names for its rows.
+        sensors: The problem's names for its rows. None: take them from the file.
         timed: Whether the times matter. If not, they are not read, however they are written.
+            If "optional", a time that cannot be read is noted, and later batches have none.
         encoding, decimal, time_format: Settle what the file itself may leave ambiguous.
 
     Attributes:
-        timed: Whether the batches have times.
+        sensors: The names that the batches' rows stand for.
         notes: What a user should know of how the file was taken, in sentences.
     """
 
     def __init__(
         self,
         path: str | Path,
-        sensors: Sequence[str],
+        sensors: Sequence[str] | None,
         *,
-        timed: bool = False,
+        timed: bool | Literal["optional"] = False,
         encoding: str | None = None,
         decimal: Mark | None = None,
         time_format: TimeFormat | None = None,
     ) -> None:
         self.path = Path(path)
-        self.timed = False
         self.notes: list[str] = []
         self._table: _TableReadings | None = None
         self._batches: Iterator[Batch]
+        form: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "time_format": time_format}
         if (array := read_array(self.path)) is not None:
+            if sensors is None:
+                raise InputError(f"{path} does not name its sensors, so it needs a problem.")
+            self.sensors: Sequence[str] = sensors
             self._batches = _array_batches(self.path, array, len(sensors))
             return
-        names = Names(sensors, "sensor")
-        table = Table(
-            path,
-            lambda cell: is_heading(cell, names),
-            encoding=encoding,
-            decimal=decimal,
-            time_format=time_format,
-        )
-        self._table = _TableReadings(table, names, timed)
+        if sensors is None:
+            table = Table(path, is_usual_heading, **form)
+            names = Names(sensors_in(table), "sensor")
+        else:
+            names = Names(sensors, "sensor")
+            table = Table(path, lambda cell: is_heading(cell, names), **form)
+        self.sensors = names.names
+        self._table = _TableReadings(table, names, timed, self.notes)
         self._batches = self._table.batches()
-        self.timed = bool(self._table.time)
         if unused := [
             quoted(table.header[k]) for k in self._table.layout.unused if table.header[k]
         ]:
             self.notes.append(
                 f"{path}: left out the column{'s' * (len(unused) > 1)} {listing(unused)}."
             )
+
+    @property
+    def timed(self) -> bool:
+        """Whether the batches have times."""
+        return bool(self._table and self._table.time)
 
     @property
     def done(self) -> float | None:
@@ -118,7 +125,8 @@ def _array_batches(path: Path, array: Any, sensors: int) -> Iterator[Batch]:
 
 
 class _TableReadings:
-    def __init__(self, table: Table, sensors: Names, timed: bool) -> None:
+    def __init__(self, table: Table, sensors: Names, timed: bool | str, notes: list[str]) -> None:
+        self._needs_times, self._notes = timed is True, notes
         self.table, self.sensors = table, sensors
         self.layout = layout = find_layout(table, sensors)
         self.time = layout.time if timed else ()
@@ -128,7 +136,7 @@ class _TableReadings:
         self._labels = [*layout.time, *layout.unused]
         first = table.first_rows[0].cells if table.first_rows else []
         numeric = any(is_number(cell) for k, cell in enumerate(first) if k in layout.unused)
-        if timed and numeric and not layout.time:
+        if self._needs_times and numeric and not layout.time:
             table.require("time")  # a column of numbers that is left out may be meant for it
 
     def batches(self) -> Iterator[Batch]:
@@ -163,11 +171,28 @@ class _TableReadings:
                     return
                 text += "" if text.endswith("\n") else next(rest, "").removesuffix("\n") + "\n"
                 self.done = sheet.fraction_read(file)
-                if number and self._bulk and (batch := self._bulk.read(text, self._line)):
+                if number and (batch := self._in_bulk(text)):
                     self._line += text.count("\n")
                     yield batch
                 else:
                     yield from self._by_rows(self._split(sheet, text, rest))
+
+    def _in_bulk(self, text: str) -> Batch | None:
+        try:
+            return self._bulk and self._bulk.read(text, self._line)
+        except InputError:
+            return None  # for the rows to report, or to do without the times
+
+    def _time(self, row: Row) -> float:
+        try:
+            return self.table.time(row, *self.time)
+        except InputError as error:
+            if self._needs_times:
+                raise
+            self._notes.append(f"{error} The times were left out, so a change cannot be followed.")
+            self.time = ()
+            vars(self).pop("_bulk", None)
+            return math.nan
 
     @cached_property
     def _bulk(self) -> "Bulk | None":
@@ -218,7 +243,7 @@ class _TableReadings:
                 owners.append(self._owner(row, name) if name or there else 0)
             values += numbers
             if self.time:
-                times.append(table.time(row, *self.time) if there else math.nan)
+                times.append(self._time(row) if there else math.nan)
         return from_grid(
             np.array(layout.rows) if layout.rows else np.array(owners, np.intp)[:, None],
             np.array(values).reshape(-1, len(layout.values)),

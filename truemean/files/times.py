@@ -49,6 +49,15 @@ _MONTH_DAY = re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d)?)?", re.ASCII)
 
 
+def moment(time: float) -> str:
+    """A Unix time in ISO 8601, or as a number if no calendar has it."""
+    try:
+        when = datetime.fromtimestamp(time, UTC)
+    except (OverflowError, OSError, ValueError):
+        return f"{time:g}"
+    return when.isoformat(timespec="milliseconds" if time % 1 else "seconds")
+
+
 def split_unit(heading: str) -> tuple[str, str]:
     """A time column's heading and the unit that it ends in, if any: "time_ms" or "Time (h)"."""
     found = _HEADING_UNIT.search(heading.lower())

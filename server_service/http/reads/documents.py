@@ -17,6 +17,7 @@ from server_service.solver import Answer, Solver
 from server_service.solver.history import Point
 from truemean.arrays import Sparse, Vector
 from truemean.estimate import finite_or_none
+from truemean.files.names import as_text
 from truemean.problem import Problem
 from truemean.sensor_report import sensor_reports
 
@@ -74,19 +75,14 @@ def history_csv(points: Sequence[Point], columns: Mapping[str, int]) -> Iterator
 def _rows(point: Point, columns: Mapping[str, int]) -> Iterator[list[object]]:
     when = datetime.fromtimestamp(point.time, UTC).isoformat(timespec="milliseconds")
     for estimator, arrays in point.estimates.items():
-        verdict = [point.status, _text("; ".join(point.suspects))]
+        verdict = [point.status, as_text("; ".join(point.suspects))]
         for name, column in columns.items():
             figures = [
                 finite_or_none(arrays[key][column]) if key in arrays else None
                 for key in ("value", "low", "high")
             ]
             judged = verdict if estimator == "robust" else [None, None]
-            yield [when, estimator, _text(name), *figures, *judged, point.measurements]
-
-
-def _text(cell: str) -> str:
-    """A name that a spreadsheet would run as a formula gets the usual leading quote."""
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+            yield [when, estimator, as_text(name), *figures, *judged, point.measurements]
 
 
 def _csv(rows: Iterable[list[object]]) -> str:

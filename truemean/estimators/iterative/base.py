@@ -14,6 +14,7 @@ from truemean.estimate import Estimate
 from truemean.estimators.iterative.rules import Box
 from truemean.estimators.iterative.tail import TailAverage
 from truemean.estimators.point import point_estimate
+from truemean.estimators.scope import heard_from, scope_of
 from truemean.problem import Problem
 from truemean.statistics import Statistics
 
@@ -72,7 +73,8 @@ class Iterative(ABC):
         """The tail average, with null for what the sensors heard from do not determine."""
         x = self.average if self.steps else np.full_like(self.x, np.nan)
         iterate = self._box.project(self.x)
-        return point_estimate(self.name, self.problem, statistics, now, x, iterate)
+        scope = scope_of(self.problem, heard_from(statistics, now), lawful=False)
+        return point_estimate(self.name, scope, statistics, x, iterate)
 
     def to_bytes(self) -> bytes:
         """The whole state, as an .npz archive of plain arrays."""

@@ -19,7 +19,7 @@ from typing import TypeAlias
 import numpy as np
 
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
-from truemean.estimators.evidence import heard_from
+from truemean.estimators.scope import heard_from
 from truemean.estimators.iterative.base import Iterative, State
 from truemean.estimators.iterative.metric import Metric
 from truemean.estimators.iterative.rules import alpha

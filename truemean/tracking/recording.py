@@ -1,0 +1,129 @@
+"""`truemean.track`: what the server would have said live, from a recording."""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from os import PathLike, fspath
+from typing import Any
+
+import numpy as np
+
+from truemean.errors import InputError
+from truemean.files.batch import Batch
+from truemean.files.errors import counted
+from truemean.files.memory import in_memory, sensors_of, turns
+from truemean.files.readings import Readings
+from truemean.problem import Problem
+from truemean.tracking.replay import follow
+from truemean.tracking.result import Track
+from truemean.tracking.tracker import Tracker
+from truemean.windows import strays
+from truemean.windows.cells import Cells, from_readings, index_of, merged
+from truemean.windows.ladder import ladder
+from truemean.windows.pace import Pace
+
+MOST_WINDOWS = 1_000_000
+_TIMES_FOR_PACE = 1 << 22  # over all sensors
+
+
+def track(
+    problem: Problem | None, readings: Any, *, progress: Callable[[int, int], None] | None = None
+) -> Track:
+    """Follow the unknowns through a recording, window by window.
+
+    Args:
+        problem: None if all sensors read one quantity. The tolerance is then learned.
+        readings: A file's path or a data frame, wide or long; or arrays of equal length, as for
+            `fit`. Without times, the readings are rounds, taken a second apart.
+        progress: Called with the number of windows done, and of all.
+    """
+    notes: list[str] = []
+    if isinstance(readings, str | PathLike):
+        file = Readings(fspath(readings), problem and problem.sensors, timed=True)
+        recording = Recording(problem or one_quantity(file.sensors), file)
+        notes = file.notes
+    else:
+        problem = problem or one_quantity(sensors_of(readings))
+        recording = Recording(problem, [in_memory(readings, problem.sensors)])
+    for note in [*notes, *recording.notes]:
+        warnings.warn(note, stacklevel=2)
+    return recording.track(progress)
+
+
+def one_quantity(sensors: Sequence[str], **settings: Any) -> Problem:
+    """Sensors that all read the same thing. `settings` are further arguments to `Problem`."""
+    if not sensors:
+        raise InputError("The readings name no sensor.")
+    usual: dict[str, Any] = {"tolerance": "learn", "max_liars": min(len(sensors) - 1, 1)}
+    return Problem(np.ones((len(sensors), 1)), sensors=sensors, columns=["value"], **usual | settings)
+
+
+class Recording:
+    """Readings summed up in cells.
+
+    Attributes:
+        window: The problem's, or else one that suits how the sensors report.
+        notes: What had no part in the track, in sentences.
+    """
+
+    def __init__(self, problem: Problem, batches: Iterable[Batch]) -> None:
+        self.problem = problem
+        self.notes: list[str] = []
+        self._refused = 0
+        self._last = np.full(len(problem.sensors), np.nan)
+        self._rounds = np.zeros(len(problem.sensors), np.intp)
+        cells = merged(np.concatenate([self._cells(batch) for batch in batches]))
+        if self._refused:
+            self.notes.append(f"Refused {counted(self._refused, 'reading')} as out of range.")
+        if not len(cells):
+            raise InputError("There are no readings to follow.")
+        if len(np.unique(self._rounds[self._rounds > 0])) > 1:
+            raise InputError(
+                "The readings have no times, and the sensors have unequal numbers of them, so they "
+                "are not rounds. Add a column of times."
+            )
+        if (stray := strays.among(problem, cells["row"], cells["time"])).any():
+            self.notes.append(f"The track {strays.note(problem, cells[stray])}")
+        self._kept = cells[~stray]
+        recent = max(_TIMES_FOR_PACE // len(problem.sensors), 2)
+        pace = Pace.of(self._kept, len(problem.sensors), recent)
+        self.window = pace.window(problem) or self._whole()
+
+    def track(self, progress: Callable[[int, int], None] | None = None) -> Track:
+        """Every window from the first reading's to the last's."""
+        index = index_of(self._kept["time"], self.window)
+        first, count = int(index.min()), int(index.max() - index.min()) + 1
+        if count > MOST_WINDOWS:
+            raise InputError(
+                f"The readings span {count:,} windows of {self.window:g} s, and the limit is "
+                f"{MOST_WINDOWS:,}. Set a longer window."
+            )
+        tracker, windows = Tracker(self.problem, self.window), []
+        for estimate in follow(tracker, self._kept, first, first + count):
+            windows.append(estimate)
+            if progress:
+                progress(len(windows), count)
+        return Track(self.window, self.problem.unknowns, windows, tracker.incidents)
+
+    def _cells(self, batch: Batch) -> Cells:
+        rows, values, times = batch
+        if times is None:
+            times = (self._rounds[rows] + turns(rows)).astype(float)
+            self._rounds += np.bincount(rows, minlength=len(self._rounds))
+        read = ~self.problem.is_law[rows] & ~np.isnan(values)
+        kept = np.flatnonzero(read & self.problem.accepts(rows, values))
+        self._refused += int(read.sum()) - len(kept)
+        kept = kept[np.lexsort((times[kept], rows[kept]))]
+        rows, values, times = rows[kept], values[kept], times[kept]
+
+        before = np.roll(values, 1)
+        firsts = np.flatnonzero(np.diff(rows, prepend=-1))
+        before[firsts], self._last[rows] = self._last[rows[firsts]], values
+        changes = np.abs(values - before)
+        changes[~(changes > 0)] = np.inf
+        return from_readings(rows, values, times, changes, ladder(self.problem.window)[0], None)
+
+    def _whole(self) -> float:
+        """The shortest round window that holds everything, for sensors that reported only once."""
+        ends = np.array([self._kept["time"].min(), self._kept["time"].max()])
+        widths = ladder(None)
+        return next((w for w in widths if not np.ptp(index_of(ends, w))), widths[-1])

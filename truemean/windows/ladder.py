@@ -1,0 +1,54 @@
+"""The widths that cells have. Each is a multiple of the last, so that cells nest."""
+
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from truemean.windows.cells import Cells, merged
+
+_DAY = 86_400
+ROUND = (1, 5, 10, 30, 60, 300, 600, 1800, 3600, 10_800, 21_600, 43_200, _DAY)
+
+# Cells fold into a width only once they are this many of that width old. So any stretch that
+# reaches the present can still be cut into so many windows.
+DEPTH = 32
+
+_REACH = 2e10  # seconds: from the oldest age that the server accepts to far beyond any clock
+_WIDEST_RUNG = 6  # times the one below, as among the round widths
+
+
+@cache
+def ladder(window: float | None) -> tuple[float, ...]:
+    """The round widths that nest with this window, and doublings where there are none."""
+    window = window or 1.0
+    widths = [float(width) for width in ROUND if width < window and window % width == 0]
+    widths.append(window)
+    while widths[-1] * DEPTH < _REACH:
+        last = widths[-1]
+        above = (width for width in ROUND if last < width <= _WIDEST_RUNG * last)
+        widths.append(float(next((width for width in above if width % last == 0), 2 * last)))
+    return tuple(widths)
+
+
+def folded(cells: Cells, widths: tuple[float, ...]) -> Cells:
+    """The same readings in a bounded number of cells: each sensor's oldest go up the ladder."""
+    cells = merged(cells)
+    # Cells made under another window join the next width that this ladder has.
+    rungs = np.minimum(np.searchsorted(widths, cells["width"]), len(widths) - 1)
+    cells["width"] = np.array(widths)[rungs]
+    done, rising = [], cells[:0]
+    for rung, (width, above) in enumerate(pairwise(widths)):
+        level = cells[rungs == rung]
+        if len(rising):
+            level = merged(np.concatenate((level, rising)), width)
+        newer = np.searchsorted(level["row"], level["row"], "right") - np.arange(len(level))
+        stays = newer <= DEPTH * min(above / width, _WIDEST_RUNG)
+        done.append(level[stays])
+        rising = level[~stays]
+        if not len(rising) and rung >= rungs.max(initial=0):
+            break
+    else:
+        done.append(merged(np.concatenate((cells[rungs == len(widths) - 1], rising)), widths[-1]))
+    whole = np.frombuffer(bytearray().join(part.tobytes() for part in done), cells.dtype)
+    return whole.take(np.argsort(whole["row"], kind="stable"))

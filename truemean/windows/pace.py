@@ -1,0 +1,94 @@
+"""How often the sensors report and how late, and the window that follows from it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from truemean.arrays import Indices, Mask, Matrix, Vector
+from truemean.problem import Problem
+from truemean.ranking import beyond_liars
+from truemean.windows.cells import Cells, index_of
+from truemean.windows.ladder import ladder
+from truemean.windows.table import quantile
+
+_RECENT = 64  # times of reporting, from which a sensor's pace is judged
+_NEARLY_ALL = 0.95  # the other gaps are outages
+_JITTER = 1.1  # a sensor on a timer is this punctual, and gets its timer's period as a window
+_STRAGGLERS = 0.1  # the share of sensors that may be too slow for the window
+# Under random arrivals, a gap five times one that is seldom exceeded comes once in three million.
+_SILENT_GAPS = 5
+_KNOWN_PACE = 8  # gaps; with fewer, the patience grows in proportion
+_SILENT_SECONDS = 10.0  # at least: a restart or a retry is no silence
+
+
+@dataclass(frozen=True, eq=False)
+class Pace:
+    """For each sensor, in seconds; NaN until it has reported twice.
+
+    Attributes:
+        gap: A time between its reports that it has lately seldom exceeded.
+        gaps: How many gaps that is judged from.
+        delay: The same, for the time that a reading takes to arrive.
+    """
+
+    gap: Vector
+    gaps: Vector
+    delay: Vector
+
+    @classmethod
+    def of(cls, cells: Cells, sensors: int, recent: int = _RECENT) -> Self:
+        """Judged from each sensor's latest cells."""
+        cells = cells.take(np.lexsort((cells["time"], cells["row"])))
+        index = index_of(cells["time"], cells["width"])
+        first = np.ones(len(cells), dtype=bool)  # of its window: readings sent together count once
+        first[1:] = (index[1:] != index[:-1]) | (cells["row"][1:] != cells["row"][:-1])
+        cells = cells[first]
+        times, delays = _latest(cells, sensors, recent, "time", "late")
+        gaps = np.maximum(np.count_nonzero(times == times, axis=1) - 1.0, 0)
+        return cls(usual_gap(times), gaps, quantile(delays, _NEARLY_ALL))
+
+    def window(self, problem: Problem) -> float | None:
+        """The problem's window, or the shortest round one in which nearly all sensors report."""
+        if problem.window is not None:
+            return problem.window
+        gap = _slow_end(self.gap, problem)
+        if gap is None:
+            return None
+        widths = ladder(None)
+        return next((width for width in widths if gap <= _JITTER * width), widths[-1])
+
+    def lateness(self, problem: Problem) -> float:
+        """How long nearly all sensors' readings take to arrive."""
+        return _slow_end(self.delay, problem) or 0.0
+
+
+def usual_gap(times: Matrix) -> Vector:
+    """For each row of rising times, NaN where one is missing: a gap that is seldom exceeded."""
+    return quantile(np.diff(np.sort(times, axis=1), axis=1), _NEARLY_ALL)
+
+
+def overdue(ages: Vector, gap: Vector, gaps: Vector) -> Mask:
+    """Which sensors have been quiet for far longer than a gap that is judged from so many."""
+    patience = _SILENT_GAPS * np.maximum(_KNOWN_PACE / np.maximum(gaps, 1), 1)
+    return np.asarray(ages > np.maximum(patience * gap, _SILENT_SECONDS))
+
+
+def _slow_end(times: Vector, problem: Problem) -> float | None:
+    """A time that some honest sensor reaches, so that no m sensors can choose it."""
+    known = ~np.isnan(times)
+    slowest = beyond_liars(times[known], problem.groups[known], problem.max_liars)
+    if np.isnan(slowest):
+        return None
+    return min(slowest, float(np.quantile(times[known], 1 - _STRAGGLERS, method="higher")))
+
+
+def _latest(cells: Cells, sensors: int, most: int, *names: str) -> list[Matrix]:
+    """Fields of each sensor's last cells, with a row per sensor."""
+    rows: Indices = cells["row"]
+    back = np.searchsorted(rows, rows, "right") - 1 - np.arange(len(rows))
+    kept = back < most
+    arrays = [np.full((sensors, min(most, back.max(initial=0) + 1)), np.nan) for _ in names]
+    for array, name in zip(arrays, names, strict=True):
+        array[rows[kept], back[kept]] = cells[name][kept]
+    return arrays

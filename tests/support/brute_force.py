@@ -14,11 +14,12 @@ def small_matrix(rng, most_rows=12, most_columns=5):
     return entries * (rng.random((height, width)) < rng.uniform(0.3, 1)).astype(float)
 
 
-def protected(matrix, liars, targets):
-    """Whether each target stays in the row space after any 2m rows are removed."""
-    safe = np.ones(len(targets), dtype=bool)
-    for kept in combinations(range(len(matrix)), max(len(matrix) - 2 * liars, 0)):
-        unseen = null_space(matrix[list(kept)], rcond=1e-10)
+def protected(matrix, liars, targets, groups=None, laws=()):
+    """Whether each target stays in the row space after the rows of any 2m groups are removed."""
+    groups = np.arange(len(matrix)) if groups is None else groups
+    safe, names = np.ones(len(targets), dtype=bool), np.unique(groups)
+    for kept in combinations(names, max(len(names) - 2 * liars, 0)):
+        unseen = null_space(np.vstack((matrix[np.isin(groups, kept)], *laws)), rcond=1e-10)
         safe &= np.abs(targets @ unseen).max(axis=1, initial=0) < 1e-8
     return safe
 

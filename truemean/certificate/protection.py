@@ -4,6 +4,8 @@ A target t·x is protected if t stays in the row space after any 2m rows are rem
 if some cut moves it: a direction that at most 2m sensors see, so that m liars can make it unclear
 whether they or the other m are lying. Deciding this is NP-hard in general. The work here is
 bounded by a count and not by a clock, so the same matrix always gets the same answer.
+
+Where rows lie in groups, as those of one host do, read "the rows of 2m groups" throughout.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,6 +27,8 @@ from truemean.certificate.frame import (
     scale_columns,
     scale_rows,
 )
+from truemean.certificate.group_cuts import GroupCutSearch
+from truemean.certificate.groups import any_shared, by_group, distinct_rows, renumbered
 
 _WORK = 4e7  # array elements, which take about a second
 _BLOCK_WIDTH = 64
@@ -66,14 +70,15 @@ class Survey:
 def protected(
     design: Sparse, max_liars: int, targets: Sparse, groups: Indices | None = None
 ) -> Mask:
-    """For each row of `targets`, whether it is proven to survive the loss of any 2m rows."""
-    return survey(design, max_liars, targets).protected
+    """For each row of `targets`, whether it is proven to survive the loss of any 2m groups."""
+    return survey(design, max_liars, targets, groups).protected
 
 
 def survey(
     design: Sparse,
     max_liars: int,
     targets: Sparse,
+    groups: Indices | None = None,
     *,
     effort: float = 1,
     stop: Callable[[], bool] = lambda: False,
@@ -81,10 +86,12 @@ def survey(
     """Prove each row of `targets` protected or exposed, as far as the work allowed goes.
 
     Args:
+        groups: A number for each row, shared by those that can lie together. Default: none can.
         effort: The work allowed, in units of about a second.
         stop: Asked between steps. Once it is true, the rest is left undecided.
     """
     design, targets = _tidy(design), _tidy(targets)
+    groups = np.arange(design.shape[0]) if groups is None else np.asarray(groups)
     safe, exposed, determined = (np.full(targets.shape[0], start) for start in (True, False, True))
     cuts = [sparse.csr_array((0, design.shape[1]))]
     rank: int | None = 0
@@ -92,7 +99,8 @@ def survey(
         part, aims = design[:, columns], targets[:, columns]
         touched = np.flatnonzero(np.diff(aims.indptr))
         if len(touched):
-            block = _Block(part[np.diff(part.indptr) > 0], 2 * max_liars, aims[touched])
+            seeing = np.diff(part.indptr) > 0
+            block = _Block(part[seeing], groups[seeing], 2 * max_liars, aims[touched])
             block.search(effort * _WORK * (part.nnz + 1) / (design.nnz + 1), stop)
             safe[touched] &= block.protected
             exposed[touched] |= block.reach > block.doubt
@@ -111,8 +119,9 @@ def moves(rows: Sparse, directions: Sparse) -> Sparse:
 class _Block:
     """The survey of one set of unknowns that shares no sensor with the others."""
 
-    def __init__(self, design: Sparse, size: int, targets: Sparse) -> None:
+    def __init__(self, design: Sparse, groups: Indices, size: int, targets: Sparse) -> None:
         self.size = size
+        self.groups = renumbered(groups) if any_shared(groups) else None
         self.design, self.units = balanced(design)
         self.targets = scale_columns(targets, self.units)
         self.reach: Vector = np.zeros(targets.shape[0])  # the most that a cut moves each target
@@ -123,7 +132,8 @@ class _Block:
         self._found: list[Sparse] = []
 
         width = design.shape[1]
-        thin = np.bincount(design.indices, minlength=width) <= size
+        seers = design if self.groups is None else by_group(design, self.groups)
+        thin = np.bincount(seers.indices, minlength=width) <= size
         self._found.append(sparse.eye_array(width, format="csr")[thin])
         self.reach[abs(self.targets) @ thin > 0] = 1
 
@@ -133,19 +143,30 @@ class _Block:
     def search(self, work: float, stop: Callable[[], bool]) -> None:
         if not self.design.nnz or not Frame.affordable(self.design) or stop():
             return
-        rows, copies = parallel_rows(self.design)
-        frame = Frame(scale_rows(self.design[rows], np.sqrt(copies)))
+        search = self._cut_search(work, stop)
+        frame = search.frame
         self.rank, self.doubt = frame.rank, max(NEGLIGIBLE, frame.noise)
         self.determined = self._record(frame.null) <= NEGLIGIBLE
-        search = CutSearch(frame, copies, self.size, work, stop)
         for found in search:
             self._record(found @ frame.whitener.T)
             search.work -= len(found) * (self.targets.nnz + frame.width)
             if np.all(self.reach > self.doubt) and self._has_spare_cuts(search.work < 0.98 * work):
                 return
         self.protected = self.reach <= NEGLIGIBLE
-        if not search.complete:
+        if search.complete:
+            return
+        if self.groups is None:
             self.protected &= self._spanned_disjointly(self.size + 1, work, stop)
+        else:
+            self.protected &= self._spanned_by_bundles(self.groups, self.size + 1, work, stop)
+
+    def _cut_search(self, work: float, stop: Callable[[], bool]) -> CutSearch | GroupCutSearch:
+        if self.groups is None:
+            rows, copies = parallel_rows(self.design)
+            frame = Frame(scale_rows(self.design[rows], np.sqrt(copies)))
+            return CutSearch(frame, copies, self.size, work, stop)
+        rows = distinct_rows(self.design, self.groups)
+        return GroupCutSearch(Frame(self.design[rows]), self.groups[rows], self.size, work, stop)
 
     def _has_spare_cuts(self, tired: bool) -> bool:
         return tired or sum(cuts.shape[0] for cuts in self._found) >= _SPARE_CUTS
@@ -185,6 +206,23 @@ class _Block:
             unseen = self._movement(cleaned(basis[:, rank:].T))
             spanned &= unseen.max(axis=1, initial=0) <= NEGLIGIBLE
             rows = rows[order[rank:]]
+        return spanned
+
+    def _spanned_by_bundles(
+        self, groups: Indices, times: int, work: float, stop: Callable[[], bool]
+    ) -> Mask:
+        """The targets that lie in the span of each of so many disjoint bundles of groups."""
+        spanned, width = np.ones(len(self.reach), dtype=bool), self.design.shape[1]
+        if times > groups.max() + 1 or times * (width**3 / 100 + 20_000) > work:
+            return ~spanned
+        # Groups are dealt out by what they see, so that like ones part, in any order of the rows.
+        marks = np.bincount(groups, abs(self.design) @ np.sqrt(np.arange(2.0, width + 2)))
+        bundles = np.argsort(np.argsort(marks)) % times
+        for bundle in range(times):
+            if stop():
+                return np.zeros_like(spanned)
+            unseen = Frame(self.design[bundles[groups] == bundle]).null
+            spanned &= self._movement(cleaned(unseen)).max(axis=1, initial=0) <= NEGLIGIBLE
         return spanned
 
 

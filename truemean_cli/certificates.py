@@ -109,6 +109,8 @@ def _figures(certificate: Certificate, problem: Problem) -> Table:
     rank = "unknown" if certificate.rank is None else f"{certificate.rank:,}"
     grid.add_row("rank", rank, Text(f"of a matrix of {height:,} × {width:,}", "dim"))
     for key, (label, meaning) in _FIGURES.items():
+        if certificate.counts_hosts:
+            meaning = meaning.replace("m sensors", "m hosts").replace("liars", "lying hosts")
         if (value := getattr(certificate, key)) is not None:
             grid.add_row(label, f"{value:.6g}", Text(meaning, "dim"))
         elif key in certificate.bounds:

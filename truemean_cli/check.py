@@ -18,7 +18,7 @@ from truemean.files.problem_file import load, save
 from truemean.problem import Problem
 from truemean_cli.certificates import TimeLimit, certificate_report, time_bar
 from truemean_cli.drafts import Force, drafting
-from truemean_cli.options import Json, MaxLiars, ProblemPath
+from truemean_cli.options import Json, MaxFaults, MaxLiars, ProblemPath, Window
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -27,6 +27,8 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 def main(
     problem_path: ProblemPath,
     max_liars: MaxLiars = None,
+    max_faults: MaxFaults = None,
+    window: Window = None,
     candidates: Annotated[
         Path | None,
         Option(metavar="FILE", help="Rows that could be added. Default: advise on duplicates."),
@@ -48,7 +50,7 @@ def main(
     as_json: Json = False,
 ) -> None:
     """Say what a matrix can withstand. Exit 0 if the recovery condition holds, else 1."""
-    problem = load(problem_path, max_liars=max_liars)
+    problem = load(problem_path, max_liars=max_liars, max_faults=max_faults, window=window)
     wanted, rest = _span(u, problem), _span(v, problem)
     if out and u is None:
         raise InputError("--out writes the problem in terms of U and V, so it needs --u.")

@@ -68,6 +68,12 @@ def corners(matrix):
             yield unseen[:, 0]
 
 
+def group_share(matrix, liars, groups):
+    """The share of m groups, from the corners."""
+    sizes = -np.sort([-np.bincount(groups, np.abs(matrix @ x)) for x in corners(matrix)])
+    return (sizes[:, :liars].sum(axis=1) / sizes.sum(axis=1)).max()
+
+
 def share_and_eta(matrix, liars):
     """Both figures, from the corners."""
     sizes = -np.sort([-np.abs(matrix @ x) for x in corners(matrix)])

@@ -94,3 +94,13 @@ def test_undecided_exits_1_with_a_bar_on_the_terminal_and_clean_json(folder):
     assert (process.returncode, answer["condition"], answer["share"]) == (1, "undecided", None)
     assert "share" in answer["bounds"]
     assert "━" in shown.decode()
+
+
+def test_hosts_are_liars_and_the_other_overrides_are_taken(folder):
+    (folder / "p.toml").write_text(
+        'matrix = "A.csv"\n[sensors.d]\nhost = "gw"\n[sensors.e]\nhost = "gw"\n'
+    )
+    said = check("p.toml", "--max-faults", 2, "--window", "1m").stdout
+    assert "but host gw." in said and "m hosts can hold" in said and "a new host" in said
+    with pytest.raises(InputError, match="max_faults"):
+        check("p.toml", "--max-faults", "many")

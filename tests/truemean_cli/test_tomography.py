@@ -45,6 +45,22 @@ def test_following_the_advice_protects_every_link(folder):
     assert not (folder / "net" / "paths-to-add.csv").exists()
 
 
+def test_probers_as_hosts_are_advised_to_probe_from_both_ends():
+    said = run("star.csv", "--hosts")
+    assert "Against 1 lying host" in said and "delays its replies" in said
+    assert "(--both-ends) to protect every link" in said
+    assert run("star.csv", "--json")["protected_from_both_ends"] is None
+
+    report = run("star.csv", "--hosts", "--both-ends", "--out", "net", "--json")
+    problem = truemean.load("net/problem.toml")
+    assert all(link["protected"] for link in report["links"])
+    assert (report["protected_from_both_ends"], report["paths_to_add"]) == (None, [])
+    assert [problem.hosts[problem.row(name)] for name in ("a_to_b", "b_to_a")] == ["a", "b"]
+    assert (
+        run("star.csv", "--hosts", "--paths", "net/paths.csv", "--json")["paths"] == report["paths"]
+    )
+
+
 def test_monitors_come_from_flags_and_files_and_join_the_given_paths(folder):
     (folder / "monitors.txt").write_text("b\nc\n")
     (folder / "paths.txt").write_text("path,route\nmine,b > [b]hub > a\n")

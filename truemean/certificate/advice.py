@@ -1,6 +1,6 @@
 """Which rows to add so that exposed targets become protected.
 
-A target is protected once more than 2m sensors see every cut that moves it. That is a covering
+A target is protected once more than 2m groups see every cut that moves it. That is a covering
 problem with too many constraints to list, so they are found as needed: cover the known cuts
 greedily, survey the result for more, and at the end drop every row that can be spared.
 """
@@ -13,6 +13,7 @@ from scipy import linalg, sparse
 from truemean.arrays import Indices, Mask, Sparse
 from truemean.certificate.budget import Budget
 from truemean.certificate.frame import cleaned, column_units, scale_columns, unit_rows
+from truemean.certificate.groups import by_group
 from truemean.certificate.protection import moves, survey
 
 
@@ -21,6 +22,8 @@ class Cover:
 
     Args:
         reuse: Whether a row may be chosen more than once.
+        groups: A number for each row of the design, from 0, shared by those that lie together.
+        pool_groups: Likewise for the pool. Default: each chosen row is a new group.
     """
 
     def __init__(
@@ -32,11 +35,15 @@ class Cover:
         *,
         reuse: bool,
         budget: Budget,
+        groups: Indices | None = None,
+        pool_groups: Indices | None = None,
     ) -> None:
         self.design, self.pool, self.max_liars, self.targets = design, pool, max_liars, targets
         self.reuse, self.budget = reuse, budget
+        self.groups = np.arange(design.shape[0]) if groups is None else groups
+        self.pool_groups = pool_groups
         self._sees = sparse.csr_array((pool.shape[0], 0), dtype=np.intp)  # pool rows by cuts
-        self._needs: Indices = np.zeros(0, dtype=np.intp)  # how many pool rows must see each cut
+        self._needs: Indices = np.zeros(0, dtype=np.intp)  # how many more groups must see each cut
 
     def __iter__(self) -> Iterator[tuple[list[int], Mask]]:
         """Ever shorter choices of rows, each with the targets that it is proven to protect."""
@@ -57,17 +64,39 @@ class Cover:
     def _rows(self, chosen: list[int]) -> Sparse:
         return sparse.vstack((self.design, self.pool[chosen]), format="csr")
 
+    def _groups(self, chosen: list[int]) -> Indices:
+        if self.pool_groups is not None:
+            return np.concatenate((self.groups, self.pool_groups[chosen]))
+        return np.append(self.groups, self.groups.max(initial=0) + 1 + np.arange(len(chosen)))
+
     def _survey(self, chosen: list[int]) -> tuple[Mask, Sparse]:
-        found = survey(self._rows(chosen), self.max_liars, self.targets, stop=self.budget.spent)
+        rows, groups = self._rows(chosen), self._groups(chosen)
+        found = survey(rows, self.max_liars, self.targets, groups, stop=self.budget.spent)
         self.budget.tick()
         cuts = found.cuts[moves(self.targets, found.cuts).sum(axis=0) > 0]
-        needs = 2 * self.max_liars + 1 - moves(self.design, cuts).sum(axis=0)
-        self._sees = sparse.hstack((self._sees, moves(self.pool, cuts)), "csr", dtype=np.intp)
+        seen = moves(self.design, cuts)
+        needs = 2 * self.max_liars + 1 - by_group(seen, self.groups).sum(axis=0)
+        sees = self._unless_seen(moves(self.pool, cuts).astype(np.intp), seen, self.groups)
+        self._sees = sparse.hstack((self._sees, sees), "csr", dtype=np.intp)
         self._needs = np.concatenate((self._needs, needs))
         return found.protected, cuts
 
+    def _unless_seen(self, sees: Sparse, seen: Sparse, groups: Indices) -> Sparse:
+        """The cuts that each pool row sees, less those that its group has seen in other rows."""
+        if self.pool_groups is None:
+            return sees
+        known = by_group(seen, groups, self.pool_groups.max(initial=0) + 1)
+        return sparse.csr_array(sees - sees.multiply(known[self.pool_groups]))
+
     def _lacking(self, chosen: list[int]) -> Indices:
-        return np.asarray(self._needs - self._sees[chosen].sum(axis=0))
+        seers = self._sees[chosen]
+        if self.pool_groups is not None:
+            seers = by_group(seers, self.pool_groups[chosen])
+        return np.asarray(self._needs - seers.sum(axis=0))
+
+    def _news(self, sees: Sparse, chosen: list[int]) -> Sparse:
+        """What each pool row would add, once these are chosen."""
+        return self._unless_seen(sees, sees[chosen], self._groups(chosen)[len(self.groups) :])
 
     def _reveal(self, chosen: list[int], cuts: Sparse) -> list[int]:
         """Well-conditioned rows that span the directions no sensor sees, all in one step."""
@@ -84,12 +113,14 @@ class Cover:
 
     def _cover(self, chosen: list[int]) -> list[int]:
         lacking, more = self._lacking(chosen), list[int]()
+        sees = self._news(self._sees, chosen)
         while True:
             self.budget.tick()
-            gains = self._sees @ (lacking > 0)
+            gains = sees @ (lacking > 0)
             if not self.reuse:
                 gains[chosen + more] = 0
             if not gains.any():
                 return more
             more.append(int(gains.argmax()))
-            lacking[self._sees[[more[-1]]].indices] -= 1
+            lacking[sees[more[-1:]].indices] -= 1
+            sees = self._news(sees, more[-1:])

@@ -11,8 +11,11 @@ from truemean.arrays import Mask, Sparse, Vector
 from truemean.certificate.advice import Cover
 from truemean.certificate.budget import TIME_LIMIT, Budget
 from truemean.certificate.frame import cleaned
+from truemean.certificate.group_shares import GroupShares
+from truemean.certificate.groups import any_shared
 from truemean.certificate.partial import Split, partial_condition, real_matrix
 from truemean.certificate.protection import Survey, moves, survey
+from truemean.certificate.reduced import Reduced
 from truemean.certificate.report import Advice, Certificate, Partial, Unknown, Witness
 from truemean.certificate.share import HALF, Condition, Shares
 from truemean.certificate.unknowns import Targets
@@ -34,7 +37,7 @@ def check(
     cancelled: Callable[[], bool] | None = None,
     clock: Callable[[], float] = time.monotonic,
 ) -> Certificate:
-    """Say what the problem's matrix can withstand.
+    """Say what the problem's matrix can withstand. A host counts as one liar, and a law as none.
 
     Args:
         u: Also check partial recovery of α, where the unknowns are U·α + V·β.
@@ -51,32 +54,33 @@ def check(
         raise InputError("V was given without U.")
     split = None if u is None else Split(len(problem.unknowns), u, v)
     pool = None if candidates is None else _pool(problem, candidates, candidate_names)
-    liars, width = problem.max_liars, len(problem.unknowns)
+    reduced = Reduced(problem)
+    liars, width, count = problem.max_liars, reduced.design.shape[1], len(problem.unknowns)
 
-    targets = Targets(problem)
+    targets = Targets(reduced)
     with budget.stage("Protected unknowns", 1):
-        found = survey(problem.design, liars, targets.rows, stop=budget.spent)
-    shares = Shares(problem.design, liars, budget)
+        found = targets.survey(stop=budget.spent)
+    kind = GroupShares if any_shared(reduced.groups) else Shares
+    shares = kind(reduced.design, reduced.groups, liars, budget)
     with budget.stage("Recovery condition", 0.6 if found.undecided.any() else 0.8):
         shares.prepare(found.rank, found.cuts)
         if found.rank == width:
             shares.list_rays()
             shares.decide(liars)
-    condition, witness = _verdict(problem, found, shares)
+    condition, witness = _verdict(reduced, found, shares)
     if condition != "holds" and found.undecided.any():
         with budget.stage("Protected unknowns", 0.7):
-            found |= survey(
-                problem.design, liars, targets.rows, effort=time_limit, stop=budget.spent
-            )
-        condition, witness = _verdict(problem, found, shares)
+            found |= targets.survey(effort=time_limit, stop=budget.spent)
+        condition, witness = _verdict(reduced, found, shares)
     unknowns = targets.verdicts(found, all_protected=condition == "holds")
 
-    partial = None if split is None else _partial(problem, split, shares)
-    advice = _advice(problem, pool, targets.rows, unknowns, found.determined, budget)
+    partial = None if split is None else _partial(reduced, split, shares)
+    advice = _advice(reduced, pool, targets.rows, unknowns, found.determined, budget)
     bounds = _figures(problem, shares, condition) if found.rank in (width, None) else {}
     exact = {name: low for name, (low, high) in bounds.items() if high - low <= _EXACT * high}
+    blind = (np.diff(problem.design.indptr) == 0) & ~problem.is_law
     return Certificate(
-        rank=found.rank,
+        rank=None if found.rank is None else found.rank + reduced.settled,
         max_liars=liars,
         condition=condition,
         share=exact.get("share"),
@@ -85,11 +89,12 @@ def check(
         largest_m=int(exact["largest_m"]) if "largest_m" in exact else None,
         bounds={name: pair for name, pair in bounds.items() if name not in exact},
         witness=witness,
-        unknowns=unknowns[:width],
-        expanded=unknowns[width:] or None,
+        unknowns=unknowns[:count],
+        expanded=unknowns[count:] or None,
         partial=partial,
         advice=advice,
-        blind_sensors=np.array(problem.sensors)[np.diff(problem.design.indptr) == 0].tolist(),
+        blind_sensors=np.array(problem.sensors)[blind].tolist(),
+        counts_hosts=any(problem.hosts),
     )
 
 
@@ -105,53 +110,61 @@ def _pool(problem: Problem, rows: ArrayLike | Sparse, names: Sequence[str] | Non
     return Problem(matrix, 0, sensors=names, basis=problem.basis)
 
 
-def _verdict(problem: Problem, found: Survey, shares: Shares) -> tuple[Condition, Witness | None]:
-    liars, tried = problem.max_liars, shares.tried
-    seen_by = moves(problem.design, found.cuts).sum(axis=0)
+def _verdict(reduced: Reduced, found: Survey, shares: Shares) -> tuple[Condition, Witness | None]:
+    liars, tried, width = reduced.max_liars, shares.tried, reduced.design.shape[1]
+    seen_by = reduced.seers(found.cuts).sum(axis=0)
     fewest = seen_by.min(initial=2 * liars + 1)
     if fewest and shares.condition(liars) == "fails":
-        return "fails", _witness(problem, shares, tried.worst(liars))
+        return "fails", _witness(reduced, shares, tried.worst(liars))
     if fewest <= 2 * liars:
         thinnest = found.cuts[[seen_by.argmin()]].toarray()[0]
-        return "fails", _witness(problem, shares, thinnest / tried.units)
-    # Some direction is unseen by any d − 1 sensors, which would leave no more than 2m to see it.
-    if np.count_nonzero(np.diff(problem.design.indptr)) < len(problem.unknowns) + 2 * liars:
+        return "fails", _witness(reduced, shares, thinnest / tried.units)
+    # Some direction is unseen by any d − 1 sensors, which may leave only 2m liars to see it.
+    heights = np.bincount(reduced.groups[np.diff(reduced.design.indptr) > 0])
+    if np.sort(heights)[::-1][2 * liars :].sum() < width:
         return "fails", None
-    if found.rank != len(problem.unknowns):
+    if found.rank != width:
         return "undecided", None
     return shares.condition(liars), None
 
 
-def _witness(problem: Problem, shares: Shares, direction: Vector) -> Witness:
-    tried = shares.tried
-    x = cleaned(direction[None])[0] * tried.units
+def _witness(reduced: Reduced, shares: Shares, direction: Vector) -> Witness:
+    tried, problem = shares.tried, reduced.problem
+    z = sparse.csr_array(cleaned(direction[None]) * tried.units)
+    freedom = problem.lawful.freedom
+    x = (freedom @ z.T).multiply(moves(freedom, z)).toarray()[:, 0]
     x = x / x[np.abs(x).argmax()] + 0.0  # adding zero turns −0 into 0
     moved = np.argsort(-np.abs(x).round(12), kind="stable")[: np.count_nonzero(x)]
     moved_names = [problem.unknowns[k] for k in moved]
-    if not moves(problem.design, sparse.csr_array(x[None])).nnz:
+    if not moves(reduced.design, z).nnz:
         return Witness([], x.tolist(), moved_names, None)
-    sensors = [problem.sensors[row] for row in tried.heaviest(direction, problem.max_liars)]
+    sensors, hosts = [], dict[str, list[str]]()
+    for row in tried.heaviest(direction, problem.max_liars).tolist():
+        sensors.append(reduced.sensors[row])
+        if host := reduced.hosts[row]:
+            hosts.setdefault(host, []).append(sensors[-1])
     share = round(tried.share_of(direction, problem.max_liars), 10)
-    return Witness(sensors, x.tolist(), moved_names, share)
+    return Witness(sensors, x.tolist(), moved_names, share, hosts)
 
 
-def _partial(problem: Problem, split: Split, shares: Shares) -> Partial:
+def _partial(reduced: Reduced, split: Split, shares: Shares) -> Partial:
     condition: Condition = "undecided"
-    direction = None
+    direction, alpha = None, reduced.restrict(sparse.csr_array(split.alpha))
     with shares.budget.stage("Partial recovery", 0.8):
-        condition, direction = partial_condition(split, shares)
+        condition, direction = partial_condition(alpha, shares)
     if condition == "holds":
         return Partial(condition, None, True)
     with shares.budget.stage("Partial recovery", 0.5):
-        alpha = sparse.csr_array(split.alpha)
-        found = survey(problem.design, problem.max_liars, alpha, stop=shares.budget.spent)
+        found = survey(
+            reduced.design, reduced.max_liars, alpha, reduced.groups, stop=shares.budget.spent
+        )
     protected = True if found.protected.all() else False if found.exposed.any() else None
-    witness = None if direction is None else _witness(problem, shares, direction)
+    witness = None if direction is None else _witness(reduced, shares, direction)
     return Partial(condition, witness, protected)
 
 
 def _advice(
-    problem: Problem,
+    reduced: Reduced,
     pool: Problem | None,
     targets: Sparse,
     unknowns: list[Unknown],
@@ -161,28 +174,27 @@ def _advice(
     exposed = np.flatnonzero([unknown.protected is False for unknown in unknowns])
     if not len(exposed):
         return None
-    advice, source = None, pool or problem
+    advice, design, liars, groups = None, reduced.design, reduced.max_liars, reduced.groups
+    offered = design if pool is None else reduced.restrict(pool.design)
+    names = reduced.sensors if pool is None else pool.sensors
     with budget.stage("Advice", 0.6):
         budget.tick()
         if pool is None:
             goals = exposed[determined[exposed]]
         else:
-            everything = sparse.vstack((problem.design, pool.design))
-            best = survey(everything, problem.max_liars, targets[exposed], stop=budget.spent)
+            everything = sparse.vstack((design, offered))
+            apart = np.append(groups, len(groups) + np.arange(len(names)))
+            best = survey(everything, liars, targets[exposed], apart, stop=budget.spent)
             goals = exposed[best.protected]
         for rows, safe in Cover(
-            problem.design,
-            source.design,
-            problem.max_liars,
-            targets[goals],
-            reuse=pool is None,
-            budget=budget,
+            design, offered, liars, targets[goals], reuse=pool is None, budget=budget, groups=groups
         ):
             advice = Advice(
                 "duplicate" if pool is None else "add",
-                [source.sensors[row] for row in rows],
+                [names[row] for row in rows],
                 list(dict.fromkeys(unknowns[k].name for k in goals[safe])),
                 list(dict.fromkeys(unknowns[k].name for k in np.setdiff1d(exposed, goals[safe]))),
+                new_hosts=any(reduced.hosts),
             )
     return advice
 
@@ -210,7 +222,8 @@ def _figures(
                 break
 
     bounds = {"share": (round(tried.share[liars], 10), round(shares.upper[liars], 10))}
-    if condition == "holds" and shares.eta()[0] > 0:
+    as_in_the_paper = not (any(problem.hosts) or problem.equals)
+    if as_in_the_paper and condition == "holds" and shares.eta()[0] > 0:
         low, high = shares.eta()
         pull = 2 * liars * sparse.linalg.norm(problem.design, axis=1).max() / len(problem.sensors)
         bounds |= {"eta": (low, high), "K": (pull / high + 1, pull / low + 1)}

@@ -57,8 +57,17 @@ class Split:
             columns=names,
             half_life=problem.half_life,
             sigma=problem.sigma,
-            tolerance=problem.tolerance,
+            tolerance=[
+                "learn" if learned else size
+                for learned, size in zip(problem.learns_tolerance, problem.tolerance, strict=True)
+            ],
+            relative_tolerance=problem.relative_tolerance,
+            resolution=problem.resolution,
             valid=problem.valid,
+            window=problem.window,
+            max_faults=problem.max_faults,
+            hosts=problem.hosts,
+            equals=problem.equals,
         )
 
 
@@ -77,10 +86,13 @@ def _span(given: ArrayLike | Sparse, unknowns: int, name: str) -> Matrix:
     return matrix
 
 
-def partial_condition(split: Split, shares: Shares) -> tuple[Condition, Vector | None]:
-    """Whether (A2′) holds; and if it fails, a direction in the coordinates of `shares.tried`."""
+def partial_condition(wanted: Sparse, shares: Shares) -> tuple[Condition, Vector | None]:
+    """Whether (A2′) holds for the rows that give α; if not, a direction for `shares.tried`."""
     tried, liars = shares.tried, shares.max_liars
-    alpha = cleaned(split.alpha * tried.units)
+    alpha = cleaned(wanted.toarray() * tried.units)
+    alpha = alpha[alpha.any(axis=1)]  # the laws settle the rest
+    if not len(alpha):
+        return "holds", None
     if not tried.matrix.nnz:
         return "fails", alpha[0]
     if shares.duals is not None:

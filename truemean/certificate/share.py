@@ -28,15 +28,18 @@ _CLIMBS = 4
 class Shares:
     """Bounds on the share for every number of liars, over the x with Ax ≠ 0.
 
+    Each row must be a group of its own. `GroupShares` takes any groups.
+
     Attributes:
         tried: Holds the lower bounds.
         upper: The upper bounds, by number of liars.
         duals: None until `prepare` has run, or if the matrix is too large or too ill-conditioned.
     """
 
-    def __init__(self, design: Sparse, max_liars: int, budget: Budget) -> None:
-        self.tried, self.max_liars, self.budget = Directions(design, max_liars), max_liars, budget
-        self.upper: Vector = np.minimum(np.arange(design.shape[0] + 1.0), 1)
+    def __init__(self, design: Sparse, groups: Indices, max_liars: int, budget: Budget) -> None:
+        self.tried = Directions(design, groups, max_liars)
+        self.max_liars, self.budget = max_liars, budget
+        self.upper: Vector = np.minimum(np.arange(groups.max() + 2.0), 1)
         self.duals: Duals | None = None
         self._singles = np.ones(design.shape[0])  # upper bounds on each row's own share
         self._solved = np.zeros(design.shape[0], dtype=bool)
@@ -129,7 +132,7 @@ class Shares:
     def _tighten(self, liars: int, goal: Callable[[], float], done: Callable[[], bool]) -> None:
         if self.duals is None or self._listed or done():
             return
-        self._bound_singles(self.duals, goal() / liars, patient=False)
+        self._bound_singles(self.duals, goal() / self._most_rows(liars), patient=False)
         if not done():
             self.climb(liars)
         if done():
@@ -141,6 +144,9 @@ class Shares:
                 return
         proven = max(worst, goal())
         self.upper[: liars + 1] = np.minimum(self.upper[: liars + 1], proven)
+
+    def _most_rows(self, liars: int) -> int:
+        return liars
 
     def _solve(self, lie: Vector) -> float:
         optimum = self.duals.exact(lie) if self.duals else None

@@ -137,14 +137,19 @@ class Network:
             source, target = error.args[0]
             raise InputError(f"no link leads from {source!r} to {target!r}.") from None
 
-    def identity(self, route: Route) -> tuple[str, ...]:
-        """The same for routes that cross the same links in the same order, or its reverse."""
-        return route.nodes if self.directed else min(route.nodes, route.nodes[::-1])
+    def identity(self, route: Route, *, hosts: bool = False) -> tuple[str, ...]:
+        """The same for routes that cross the same links in the same order, or its reverse.
 
-    def besides(self, probed: Iterable[Route], routes: Iterable[Route]) -> list[Route]:
+        Where probers are `hosts`, the reverse is another host's word, and so another route.
+        """
+        return route.nodes if self.directed or hosts else min(route.nodes, route.nodes[::-1])
+
+    def besides(
+        self, probed: Iterable[Route], routes: Iterable[Route], *, hosts: bool = False
+    ) -> list[Route]:
         """Those of `routes` that are not probed already."""
-        taken = set(map(self.identity, probed))
-        return [route for route in routes if self.identity(route) not in taken]
+        taken = {self.identity(route, hosts=hosts) for route in probed}
+        return [route for route in routes if self.identity(route, hosts=hosts) not in taken]
 
     def matrix(self, routes: Sequence[Route]) -> Sparse:
         """How often each route crosses each link."""
@@ -173,6 +178,11 @@ class Network:
             },
             **settings,
         )
+
+
+def probers(routes: Sequence[Route]) -> list[str]:
+    """The node that probes each route. As a problem's `hosts`, they make each prober one liar."""
+    return [route.nodes[0] for route in routes]
 
 
 def route_names(routes: Sequence[Route]) -> list[str]:

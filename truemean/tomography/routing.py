@@ -1,7 +1,9 @@
 """Shortest-path routing, as OSPF and IS-IS do it. The order of a file's lines never matters."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import product
 
 import networkx as nx
 
@@ -65,3 +67,36 @@ def shortest_paths(network: Network, monitors: Sequence[str] | None = None) -> l
         if (source != target if network.directed else source < target)
         and (route := router.route(source, target))
     ]
+
+
+def from_both_ends(network: Network, routes: Sequence[Route]) -> list[Route]:
+    """The routes, and then the way back along each that is not probed from its far end already.
+
+    In a directed network the way back is the shortest route, if there is any.
+    """
+    if network.directed:
+        router, joined = Router(network), {(route.nodes[0], route.nodes[-1]) for route in routes}
+        pairs = sorted({(target, source) for source, target in joined} - joined)
+        return [*routes, *filter(None, (router.route(*pair) for pair in pairs))]
+    back = {route.nodes: Route(route.nodes[::-1], tied=route.tied) for route in routes}
+    return [*routes, *network.besides(routes, back.values(), hosts=True)]
+
+
+def detours(network: Network) -> list[Route]:
+    """From each node, the shortest route to every other, and that route with one more link.
+
+    The two differ by that link, so each node's routes alone determine every link that it reaches.
+    """
+    onward = defaultdict(list)
+    for link in network.links:
+        onward[link.source].append(link.target)
+        if not network.directed:
+            onward[link.target].append(link.source)
+    router, found = Router(network), dict[tuple[str, ...], Route]()
+    for source, target in product(network.nodes, repeat=2):
+        if route := router.route(source, target):
+            found[route.nodes] = route
+            for node in sorted(onward[target]):
+                if network.directed or node not in route.nodes:
+                    found.setdefault((*route.nodes, node), Route((*route.nodes, node)))
+    return [route for route in found.values() if len(route.nodes) > 1]

@@ -14,6 +14,7 @@ from truemean import tomography
 from truemean.errors import InputError
 from truemean.files.errors import counted, offering
 from truemean.files.names import Names
+from truemean.problem import Problem
 from truemean.tomography import Network, Route
 from truemean.tomography.planning import TIME_LIMIT
 from truemean.tomography.routing import pair_count
@@ -48,6 +49,9 @@ def main(
     paths: Annotated[
         list[Path] | None, _paths(metavar="FILE", help="Probe these paths. May be repeated.")
     ] = None,
+    both_ends: Annotated[
+        bool, _paths("--both-ends", help="Probe each path from its far end too.")
+    ] = False,
     select: Annotated[
         bool, _paths("--select", help="Keep only a few paths, which protect as much as all do.")
     ] = False,
@@ -58,7 +62,10 @@ def main(
         Path | None, _problem(metavar="DIR", help="Write the problem here. Default: only report.")
     ] = None,
     force: Force = False,
-    max_liars: Annotated[int, _problem(min=0, help="How many paths may lie.")] = 1,
+    max_liars: Annotated[int, _problem(min=0, help="How many paths, or hosts, may lie.")] = 1,
+    hosts: Annotated[
+        bool, _problem("--hosts", help="Make each prober a host, whose paths can all lie together.")
+    ] = False,
     tolerance: Annotated[
         float, _problem(help="The standing offset that an honest path may have.")
     ] = 0.0,
@@ -77,20 +84,27 @@ def main(
         )
         ends = [node for given in monitors or () for node in _monitors(given, network, encoding)]
         routes, unjoined = _routes(network, paths or [], ends, encoding)
+    if both_ends:
+        routes = tomography.from_both_ends(network, routes)
     if len(routes) <= max_liars:
         raise InputError(
             f"{counted(len(routes), 'path')} cannot outvote {counted(max_liars, 'liar')}. "
             "Name more monitors or paths, or lower --max-liars."
         )
     settings = {"tolerance": tolerance, "sigma": sigma, "half_life": half_life}
-    problem, offered = network.problem(routes, max_liars, **settings), len(routes)
+
+    def problem_of(routes: list[Route]) -> Problem:
+        probers = tomography.probers(routes) if hosts else None
+        return network.problem(routes, max_liars, hosts=probers, **settings)
+
+    problem, offered = problem_of(routes), len(routes)
 
     with time_bar() as progress:
-        limits: dict[str, Any] = {"time_limit": time_limit, "progress": progress}
+        options: dict[str, Any] = {"hosts": hosts, "time_limit": time_limit, "progress": progress}
         if select:
-            routes = tomography.select_paths(network, routes, max_liars, **limits)
-            problem = network.problem(routes, max_liars, **settings)
-        additions = tomography.paths_to_add(network, routes, max_liars, monitors=ends, **limits)
+            routes = tomography.select_paths(network, routes, max_liars, **options)
+            problem = problem_of(routes)
+        additions = tomography.paths_to_add(network, routes, max_liars, monitors=ends, **options)
     plan = Plan(network, routes, problem, additions, offered, unjoined)
     written = plan.write(out, force) if out else None
     if as_json:

@@ -10,18 +10,22 @@ import numpy as np
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from truemean.certificate.protection import survey
+from truemean.certificate.reduced import Reduced
 from truemean.certificate.report import Unknown
 from truemean.certificate.unknowns import Targets
 from truemean.errors import listing
 from truemean.files.errors import counted
 from truemean.files.problem_file import save
 from truemean.problem import Problem
-from truemean.tomography import Addition, Network, Route, write_paths
+from truemean.tomography import Addition, Network, Route, from_both_ends, probers, write_paths
 from truemean_cli.certificates import MOST_ROWS, paragraphs, protection_table, table
 from truemean_cli.drafts import drafting
 
 _PATHS, _ADDITIONS = "paths.csv", "paths-to-add.csv"
+_REPLIES = (
+    "A host is taken to lie only about its own probes. One that also delays its replies "
+    "spoils every path that ends at it, and almost no link survives that."
+)
 
 
 @dataclass(frozen=True)
@@ -44,9 +48,18 @@ class Plan:
     @cached_property
     def links(self) -> list[Unknown]:
         """The verdict on each link, which is the one that the server will reach."""
-        problem, targets = self.problem, Targets(self.problem)
-        verdicts = targets.verdicts(survey(problem.design, problem.max_liars, targets.rows))
-        return verdicts[-len(problem.columns) :]
+        return _verdicts(self.problem)
+
+    @cached_property
+    def protected_from_both_ends(self) -> int | None:
+        """With hosts, how many links probing from both ends would protect, if that is more."""
+        safe = _count(self.links)
+        if not any(self.problem.hosts) or safe == len(self.links):
+            return None
+        routes = from_both_ends(self.network, self.routes)
+        both = self.network.problem(routes, self.problem.max_liars, hosts=probers(routes))
+        count = _count(_verdicts(both))
+        return count if count > safe else None
 
     def write(self, out: Path, force: bool) -> Path:
         """Write every file or none, and return the problem's."""
@@ -63,6 +76,7 @@ class Plan:
         return {
             "problem": written and str(written),
             "max_liars": problem.max_liars,
+            "hosts": sorted(set(filter(None, problem.hosts))),
             "weight": self.network.weight,
             "links": [
                 asdict(link) | asdict(verdict) | {"paths": count}
@@ -76,6 +90,7 @@ class Plan:
             ],
             "paths_to_add": self.additions
             and [asdict(each.route) | {"needs": each.needs} for each in self.additions],
+            "protected_from_both_ends": self.protected_from_both_ends,
             "warnings": self._warnings(),
         }
 
@@ -86,10 +101,13 @@ class Plan:
             Group(Text(self._overview()), *warnings, Text(self._verdict(), "bold")),
             protection_table("link", self.links),
         ]
+        if count := self.protected_from_both_ends:
+            gain = "every link" if count == len(self.links) else counted(count, "link")
+            parts.append(Text(f"Probe from both ends (--both-ends) to protect {gain}.", "bold"))
         if self.additions:
             parts.append(self._additions(self.additions))
         elif self.additions is None:
-            parts.append(Text("No paths to add were proven. A longer --time-limit may find some."))
+            parts.append(Text(self._why_no_additions()))
         if written is None:
             return paragraphs([*parts, Text("Give --out DIR to write the problem.", "dim")])
         files = listing([str(written), _PATHS, *([_ADDITIONS] if self.additions else [])])
@@ -111,10 +129,17 @@ class Plan:
         )
 
     def _verdict(self) -> str:
-        safe, total = sum(link.protected is True for link in self.links), len(self.links)
+        safe, total = _count(self.links), len(self.links)
         share = f"{safe:,} of {counted(total, 'link')} {'is' if safe == 1 else 'are'}"
-        liars = counted(self.problem.max_liars, "lying path")
+        liar = "lying host" if any(self.problem.hosts) else "lying path"
+        liars = counted(self.problem.max_liars, liar)
         return f"Against {liars}, {'every link is' if safe == total else share} protected."
+
+    def _why_no_additions(self) -> str:
+        needed = 2 * self.problem.max_liars + 1
+        if any(self.problem.hosts) and len(self.network.nodes) < needed:
+            return f"No paths can help: it takes {needed} hosts to protect a link."
+        return "No paths to add were proven. A longer --time-limit may find some."
 
     def _warnings(self) -> list[str]:
         named = zip(self.routes, self.problem.sensors, strict=True)
@@ -129,6 +154,8 @@ class Plan:
             )
         if self.unjoined:
             warnings.append(f"No route joins {counted(self.unjoined, 'pair')} of monitors.")
+        if any(self.problem.hosts):
+            warnings.append(_REPLIES)
         return warnings
 
     @staticmethod
@@ -141,3 +168,12 @@ class Plan:
         hidden = len(additions) - len(rows)
         more = [Text(f"... and {hidden:,} more (see --json)", "dim")] if hidden else []
         return Group(Text(heading, "bold"), table(["path", "route", "needs"], rows), *more)
+
+
+def _verdicts(problem: Problem) -> list[Unknown]:
+    targets = Targets(Reduced(problem))
+    return targets.verdicts(targets.survey())[-len(problem.columns) :]
+
+
+def _count(links: list[Unknown]) -> int:
+    return sum(link.protected is True for link in links)

@@ -3,14 +3,14 @@
 import asyncio
 import hmac
 import time
-from collections import Counter
-from collections.abc import AsyncIterator, Iterator
-from contextlib import AbstractContextManager, asynccontextmanager, contextmanager
+from collections import Counter, defaultdict
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, contextmanager
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from server_service import limits
+from server_service import limits, tokens
 from server_service.ledger import Ledger, Receipt
 from server_service.limits import Allowances
 from server_service.refusal import Cause, Refusal, excerpt
@@ -23,35 +23,68 @@ def bearer(authorization: str | None) -> str:
 
 
 class Caller:
-    """Whoever has shown a sensor's token."""
+    """Whoever has shown a token, for the length of one call or stream.
 
-    def __init__(self, ledger: Ledger, token: str, sensor: str, allowances: Allowances) -> None:
-        self.sensor = sensor
+    A host pays twice: as a whole, from an allowance as large as all of its sensors' together, and
+    then as the sensor that it names. So what it sends before naming one is not free either.
+
+    Args:
+        owner: The holder of the token.
+        holder: Whose allowance it draws on: the owner's, or that of one of the owner's sensors.
+        admit: Counts the call against another holder's limits too, until it ends.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        token: str,
+        owner: str,
+        holder: str,
+        allowances: Allowances,
+        admit: Callable[["Caller"], None],
+    ) -> None:
+        self.holder = holder
         self._ledger, self._token, self._allowances = ledger, token, allowances
+        self._owner = owner
+        self._sensors = ledger.keyring.speaks_for(holder)
+        self._admit, self._admitted = admit, dict[str, Caller]()
 
     @property
     def revoked(self) -> Refusal | None:
         """Why the token is no longer good, if it is not."""
-        if self._ledger.keyring.sensor(self._token) == self.sensor:
+        if self._ledger.keyring.holder(self._token) == self._owner:
             return None
         return Refusal(Cause.UNAUTHENTICATED, "The token has been replaced.")
 
-    def claim(self, name: str) -> None:
-        """Refuse to speak for any sensor but the token's own."""
-        if name == self.sensor:
-            return
-        whose = f"This token is for sensor {self.sensor!r}"
-        if name in self._ledger.problem.sensors:
-            raise Refusal(Cause.FORBIDDEN, f"{whose}, not for {name!r}.")
-        raise Refusal(Cause.UNKNOWN_SENSOR, f"No sensor is named {excerpt(name)!r}. {whose}.")
+    def claim(self, name: str) -> "Caller":
+        """The caller as this sensor, within its limits. Refuses any that is not the token's own."""
+        if name not in self._sensors:
+            raise self._trespass(name)
+        if name == self.holder:
+            return self
+        if name not in self._admitted:
+            sensor = Caller(
+                self._ledger, self._token, self._owner, name, self._allowances, self._admit
+            )
+            self._admit(sensor)
+            self._admitted[name] = sensor
+        return self._admitted[name]
+
+    def _trespass(self, name: str) -> Refusal:
+        problem, whose = self._ledger.problem, f"This token is for {tokens.title(self.holder)}"
+        if name in problem.equals:
+            return Refusal(Cause.FORBIDDEN, f"{name!r} is a law, which takes no readings. {whose}.")
+        if name in problem.sensors:
+            return Refusal(Cause.FORBIDDEN, f"{whose}, not for {name!r}.")
+        return Refusal(Cause.UNKNOWN_SENSOR, f"No sensor is named {excerpt(name)!r}. {whose}.")
 
     def spend(self, seconds: float) -> None:
-        """Draw on the sensor's allowance."""
-        self._allowances.spend(self.sensor, seconds, time.monotonic())
+        """Draw on the holder's allowance."""
+        self._allowances.spend(self.holder, seconds / len(self._sensors), time.monotonic())
 
     def wait(self) -> float:
         """Seconds until the sensor is within its rate again."""
-        return self._allowances.wait(self.sensor, time.monotonic())
+        return self._allowances.wait(self.holder, time.monotonic())
 
     async def pay_for_batch(self, size: int) -> None:
         """Wait until a batch of so many bytes is within the sensor's rate."""
@@ -71,13 +104,16 @@ class Caller:
             yield
         finally:
             seconds = (time.thread_time() - start) / limits.PARSING_RATE
-            self._allowances.spend(self.sensor, seconds, time.monotonic(), timed=True)
+            self._allowances.spend(self.holder, seconds, time.monotonic(), timed=True)
 
     def submit(self, values: ArrayLike, **delivery: Any) -> asyncio.Future[Receipt]:
-        """`Ledger.submit`, if the token is still good now that the values have arrived."""
+        """`Ledger.submit`, if the token is still good now that the values have arrived.
+
+        Call it on what `claim` returned.
+        """
         if refusal := self.revoked:
             raise refusal
-        return self._ledger.submit(self.sensor, values, **delivery)
+        return self._ledger.submit(self.holder, values, **delivery)
 
 
 class Gate:
@@ -87,8 +123,9 @@ class Gate:
         self._ledger, self._read_token = ledger, read_token
         # The event loop's time and the writer's: an acknowledgement waits for those two.
         self._allowances = Allowances(lambda: time.thread_time() + ledger.worked)
-        # By token, so that what a thief holds open does not count against the new one.
-        self._open: Counter[tuple[str, str]] = Counter()
+        # By holder and kind, and then by token, so that what a thief holds open does not count
+        # against the new one.
+        self._open: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
 
     @property
     def guards_reading(self) -> bool:
@@ -107,7 +144,7 @@ class Gate:
         """Let only the admin token pass."""
         if self._ledger.keyring.is_admin(token):
             return
-        known = self._ledger.keyring.sensor(token) or self._is_read_token(token)
+        known = self._ledger.keyring.holder(token) or self._is_read_token(token)
         cause = Cause.FORBIDDEN if known else Cause.UNAUTHENTICATED
         raise Refusal(cause, "This needs the admin token, from `truemean tokens --admin`.")
 
@@ -123,24 +160,38 @@ class Gate:
 
     @contextmanager
     def _enter(self, token: str, kind: str, most: int) -> Iterator[Caller]:
-        caller = self._authenticate(token)
+        owner = self._authenticate(token)
+        with ExitStack() as places:
+
+            def admit(caller: Caller) -> None:
+                places.enter_context(self._place(caller, token, kind, most))
+
+            caller = Caller(self._ledger, token, owner, owner, self._allowances, admit)
+            admit(caller)
+            yield caller
+
+    @contextmanager
+    def _place(self, caller: Caller, token: str, kind: str, most: int) -> Iterator[None]:
+        keyring, title = self._ledger.keyring, tokens.title(caller.holder)
+        who = title[0].upper() + title[1:]
         if (wait := caller.wait()) > limits.MAX_WAIT_SECONDS:
-            message = f"Sensor {caller.sensor!r} is over its rate. Send fewer, larger batches."
+            message = f"{who} is over its rate. Send fewer, larger batches."
             raise Refusal(Cause.THROTTLED, message, retry_after=wait)
         caller.spend(1 / limits.CALL_RATE)
-        if self._open[token, kind] >= most:
-            message = f"Sensor {caller.sensor!r} has {most} {kind}, which is the limit."
+        taken, most = self._open[caller.holder, kind], most * len(keyring.speaks_for(caller.holder))
+        if sum(count for each, count in taken.items() if keyring.holder(each)) >= most:
+            message = f"{who} has {most} {kind}, which is the limit."
             raise Refusal(Cause.TOO_MANY, message, retry_after=1)
-        self._open[token, kind] += 1
+        taken[token] += 1
         try:
-            yield caller
+            yield
         finally:
-            self._open[token, kind] -= 1
+            taken -= Counter([token])  # this way drops a token that has reached zero
 
-    def _authenticate(self, token: str) -> Caller:
+    def _authenticate(self, token: str) -> str:
         if not token:
             raise Refusal(Cause.UNAUTHENTICATED, "Send a token, as `Authorization: Bearer TOKEN`.")
-        sensor = self._ledger.keyring.sensor(token)
-        if sensor is None:
+        holder = self._ledger.keyring.holder(token)
+        if holder is None:
             raise Refusal(Cause.UNAUTHENTICATED, "The token is no sensor's, or has been replaced.")
-        return Caller(self._ledger, token, sensor, self._allowances)
+        return holder

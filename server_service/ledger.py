@@ -1,7 +1,7 @@
 """The asynchronous front of the store: measurements go in, receipts and snapshots come out.
 
     async with Ledger.open(problem, "truemean-state") as ledger:
-        sensor = ledger.keyring.sensor(token)
+        sensor = ledger.keyring.holder(token)
         receipt = await ledger.submit(sensor, values, run="a1", sequence=0)
         statistics = ledger.snapshot().statistics
 
@@ -23,7 +23,7 @@ from typing import Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from server_service import store
+from server_service import store, tokens
 from server_service.store import Database, KeyReused, Overloaded, StoreUnavailable
 from server_service.store.batch import MAX_KEY_LENGTH, Batch, Lane, Receipt, times_taken
 from server_service.store.checkpoints import Checkpoints
@@ -194,8 +194,11 @@ class Ledger:
 
     async def rotate(self, sensor: str) -> str:
         """Replace a sensor's token, and return the new one."""
-        self.problem.row(sensor)
-        return await self._in_turn(self._writer.rotate, sensor)
+        return await self._in_turn(self._writer.rotate, tokens.of_sensor(self.problem, sensor))
+
+    async def rotate_host(self, host: str) -> str:
+        """Replace a host's token, and return the new one."""
+        return await self._in_turn(self._writer.rotate, tokens.of_host(self.problem, host))
 
     async def backup(self, folder: Path) -> Path:
         """Copy the state into a new SQLite state in `folder`, and return its one file."""

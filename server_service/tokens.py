@@ -1,4 +1,4 @@
-"""Tokens: one for each sensor, and one for the operator.
+"""Tokens: one for each sensor, one for each host, and one for the operator. A law has none.
 
 They are kept in the state, so every server that shares it honours the same ones.
 """
@@ -7,12 +7,14 @@ import hashlib
 import re
 import secrets
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 
 from server_service.store.database import Database
-from truemean.errors import InputError
+from truemean.errors import InputError, did_you_mean
+from truemean.problem import Problem
 
 ADMIN = ""  # the holder of the admin token; no sensor has a blank name
+_HOST = "\x1f"  # starts the holder of a host's token; no sensor's name has a control character
 
 _WELL_FORMED = re.compile(r"[A-Za-z0-9._~+/=-]{16,256}")
 
@@ -22,8 +24,44 @@ def new_token() -> str:
     return f"tm_{secrets.token_hex(24)}"
 
 
+def sensors(problem: Problem) -> list[str]:
+    """The rows that have a token, and so a worker: all but the laws."""
+    return [name for name in problem.sensors if name not in problem.equals]
+
+
+def hosts(problem: Problem) -> dict[str, str]:
+    """The holder of each host's token, by the host's name."""
+    return {host: _HOST + host for host in problem.hosts if host}
+
+
+def holders(problem: Problem) -> list[str]:
+    """Everyone who has a token."""
+    return [ADMIN, *sensors(problem), *hosts(problem).values()]
+
+
+def of_sensor(problem: Problem, name: str) -> str:
+    """The holder of this sensor's token."""
+    if problem.is_law[problem.row(name)]:
+        raise InputError(f"{name!r} is a law, not a sensor, so it has no token.")
+    return name
+
+
+def of_host(problem: Problem, name: str) -> str:
+    """The holder of this host's token."""
+    if name not in problem.hosts:
+        raise InputError(f"No host is named {name!r}.{did_you_mean(name, hosts(problem))}")
+    return _HOST + name
+
+
+def title(holder: str) -> str:
+    """A holder, as a sentence names it."""
+    if holder.startswith(_HOST):
+        return f"host {holder.removeprefix(_HOST)!r}"
+    return "the admin" if holder == ADMIN else f"sensor {holder!r}"
+
+
 def issue(database: Database, holders: Sequence[str]) -> dict[str, str]:
-    """The tokens of these sensors, or of `ADMIN`. Those who have none get one."""
+    """The tokens of these holders. Those who have none get one."""
     with database.writing():
         database.lock("tokens")
         tokens = _stored(database)
@@ -38,7 +76,7 @@ def install(database: Database, tokens: Mapping[str, str]) -> None:
     for holder, token in tokens.items():
         if not _WELL_FORMED.fullmatch(token):
             raise InputError(
-                f"The token of {_title(holder)} must be 16 to 256 letters, digits or ._~+/=-."
+                f"The token of {title(holder)} must be 16 to 256 letters, digits or ._~+/=-."
             )
     with database.writing():
         database.lock("tokens")
@@ -46,7 +84,7 @@ def install(database: Database, tokens: Mapping[str, str]) -> None:
         uses = Counter((stored | dict(tokens)).values())
         for holder, token in tokens.items():
             if uses[token] > 1:
-                raise InputError(f"The token of {_title(holder)} is also another's.")
+                raise InputError(f"The token of {title(holder)} is also another's.")
         _write(database, dict(tokens.items() - stored.items()))
 
 
@@ -56,14 +94,22 @@ class Keyring:
     Tokens are found by their hash, so the time it takes tells nothing about a near miss.
     """
 
-    def __init__(self, sensors: Sequence[str]) -> None:
-        self._known = {ADMIN, *sensors}
+    def __init__(self, problem: Problem) -> None:
+        self._voices = {name: {name} for name in sensors(problem)}
+        for name, host in zip(problem.sensors, problem.hosts, strict=True):
+            if host:
+                self._voices.setdefault(_HOST + host, set()).add(name)
+        self._known = {ADMIN, *self._voices}
         self._holders: dict[bytes, str] = {}
         self._version = None
 
-    def sensor(self, token: str) -> str | None:
-        """The sensor of this problem that the token speaks for, if any."""
+    def holder(self, token: str) -> str | None:
+        """The sensor or host of this problem whose token this is, if any."""
         return self._holders.get(_hash(token)) or None
+
+    def speaks_for(self, holder: str) -> Set[str]:
+        """The sensors that a holder's token may send for."""
+        return self._voices[holder]
 
     def is_admin(self, token: str) -> bool:
         """Whether this is the admin token."""
@@ -89,7 +135,3 @@ def _write(database: Database, tokens: Mapping[str, str]) -> None:
 
 def _hash(token: str) -> bytes:
     return hashlib.sha256(token.encode(errors="replace")).digest()
-
-
-def _title(holder: str) -> str:
-    return "the admin" if holder == ADMIN else f"sensor {holder!r}"

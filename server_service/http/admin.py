@@ -22,7 +22,7 @@ _SECRET = {"Cache-Control": "no-store"}
 
 
 class NewToken(BaseModel):
-    """The token that now speaks for the sensor."""
+    """The token that now speaks for the sensor or host."""
 
     token: str
 
@@ -57,6 +57,14 @@ def admin_routes(gate: Gate, ledger: Ledger) -> APIRouter:
         """Replace a sensor's token, and cut off the old one. Needs the admin token."""
         response.headers.update(_SECRET)
         return NewToken(token=await ledger.rotate(known(name)))
+
+    @router.post("/hosts/{name:path}/token", responses=by_name)
+    async def rotate_host_token(name: str, response: Response) -> NewToken:
+        """Replace a host's token, and cut off the old one. Needs the admin token."""
+        if name not in ledger.problem.hosts:
+            raise Refusal(Cause.UNKNOWN_SENSOR, f"No host is named {excerpt(name)!r}.")
+        response.headers.update(_SECRET)
+        return NewToken(token=await ledger.rotate_host(name))
 
     @router.get("/backup", response_class=Response, responses={200: {"content": {_SQLITE: {}}}})
     async def download_backup() -> Response:

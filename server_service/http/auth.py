@@ -7,7 +7,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 _SCHEME = HTTPBearer(
     scheme_name="token",
-    description="A sensor's token, the admin token or the read token, as each route says.",
+    description="A sensor's, a host's, the admin or the read token, as each route says.",
     auto_error=False,
 )
 

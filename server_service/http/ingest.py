@@ -48,7 +48,7 @@ class Counts(BaseModel):
 
 
 def ingest_routes(gate: Gate) -> APIRouter:
-    """Each needs the token of the sensor in its path."""
+    """Each needs the token of the sensor in its path, or of that sensor's host."""
     router = APIRouter(prefix="/v1/sensors", tags=["Ingest"], responses=documented(*Cause))
 
     @router.post(
@@ -65,9 +65,9 @@ def ingest_routes(gate: Gate) -> APIRouter:
             Header(max_length=MAX_KEY_LENGTH, description="Makes it safe to resend the request."),
         ] = "",
     ) -> Counts:
-        """Store a batch. Needs the sensor's token."""
-        with gate.call(token) as caller:
-            caller.claim(name)
+        """Store a batch. Needs the token of the sensor or its host."""
+        with gate.call(token) as holder:
+            caller = holder.claim(name)
             async with parsed(request, caller, Measurements) as batch:
                 values = [math.nan if value is None else value for value in batch.values]
             return _counts(await caller.submit(values, ages=batch.ages, key=idempotency_key))
@@ -85,9 +85,9 @@ def ingest_routes(gate: Gate) -> APIRouter:
             str, Query(description="The field to read. Default: the only numeric one.")
         ] = "",
     ) -> Counts:
-        """Store what Telegraf's HTTP output posts as JSON. Needs the sensor's token."""
-        with gate.call(token) as caller:
-            caller.claim(name)
+        """Store what Telegraf's HTTP output posts as JSON. Needs a token for the sensor."""
+        with gate.call(token) as holder:
+            caller = holder.claim(name)
             async with parsed(request, caller, telegraf.Output) as output:
                 series = telegraf.series(output.metrics, field)
             receipt = await caller.submit(series.values, ages=series.ages, run=series.run)

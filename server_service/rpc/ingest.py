@@ -140,9 +140,11 @@ class _Stream:
         lane = Lane()
         try:
             while isinstance(message := await self._context.read(), bytes):
-                await self.caller.pay_for_batch(len(message))
-                self._replies.put_nowait(_submit(self.caller, message, lane))
+                self._replies.put_nowait(await _submit(self.caller, message, lane))
                 await self._window.acquire()
+        except asyncio.CancelledError as error:
+            traceback.clear_frames(error.__traceback__)
+            raise
         except Exception as error:
             traceback.clear_frames(error.__traceback__)
             self._replies.put_nowait(error)
@@ -166,18 +168,21 @@ async def _take_one(caller: Caller, context: Context) -> Receipt:
         raise Refusal(Cause.TOO_SLOW, late) from None
     if not isinstance(message, bytes):
         raise Refusal(Cause.MALFORMED, "The call holds no batch.")
+    receipt = await _submit(caller, message, Lane())
+    return await receipt
+
+
+async def _submit(caller: Caller, message: bytes, lane: Lane) -> asyncio.Future[Receipt]:
     await caller.pay_for_batch(len(message))
-    return await _submit(caller, message, Lane())
-
-
-def _submit(caller: Caller, message: bytes, lane: Lane) -> asyncio.Future[Receipt]:
     try:
         batch = Batch.FromString(message)
     except DecodeError:
         raise Refusal(Cause.MALFORMED, "The message is not a truemean.v1.Batch.") from None
-    caller.claim(batch.sensor)
+    sensor = caller.claim(batch.sensor)
+    if sensor is not caller:
+        await sensor.pay_for_batch(len(message))
     values, ages = np.asarray(batch.values), np.asarray(batch.ages)
-    return caller.submit(values, ages=ages, run=batch.run, sequence=batch.sequence, lane=lane)
+    return sensor.submit(values, ages=ages, run=batch.run, sequence=batch.sequence, lane=lane)
 
 
 def _encode(receipt: Receipt) -> bytes:

@@ -37,7 +37,7 @@ class Writer:
         self._database, self._problem = database, problem
         self._series = Series(database, problem)
         self.mirror, self.feed = Mirror(problem), Feed()
-        self.keyring = tokens.Keyring(problem.sensors)
+        self.keyring = tokens.Keyring(problem)
         self.failure: str | None = None
         self.worked = 0.0
 
@@ -52,7 +52,7 @@ class Writer:
                 " aside, and return if the row does.",
                 listing(changed),
             )
-        tokens.issue(database, [tokens.ADMIN, *problem.sensors])
+        tokens.issue(database, tokens.holders(problem))
         self._catch_up()
 
     def commit(self, batches: Sequence[Batch]) -> list[Receipt | Exception]:

@@ -109,7 +109,7 @@ class Server:
     @cached_property
     def tokens(self):
         """Each sensor's token, by name."""
-        sensors = problem_file.load(self.problem, max_liars=0).sensors
+        sensors = tokens.sensors(problem_file.load(self.problem, max_liars=0))
         with store.connect(str(self.state)) as database:
             return tokens.issue(database, sensors)
 

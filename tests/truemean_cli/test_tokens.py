@@ -1,9 +1,12 @@
 import json
+from functools import partial
 
 import pytest
 from typer.testing import CliRunner
 
+from truemean import Problem
 from truemean.errors import InputError
+from truemean.files.problem_file import save
 from truemean_cli.tokens import app
 
 
@@ -11,8 +14,8 @@ from truemean_cli.tokens import app
 def tokens(tmp_path):
     (tmp_path / "A.csv").write_text("sensor,x\na,1\n../b,1\n")
 
-    def run(*flags, state="state"):
-        words = [tmp_path / "A.csv", "--state", tmp_path / state, *flags]
+    def run(*flags, state="state", problem="A.csv"):
+        words = [tmp_path / problem, "--state", tmp_path / state, *flags]
         result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
         assert result.exit_code == 0, result.output
         return result.output
@@ -77,3 +80,43 @@ def test_load_refuses_a_bad_file_without_quoting_it(tokens, tmp_path, content, c
     with pytest.raises(InputError, match=cause) as error:
         tokens("--load", tmp_path / "tokens.json")
     assert "s3cret" not in str(error.value)
+
+
+@pytest.fixture
+def hosted(tokens, tmp_path):
+    """A law, and then three sensors. The host `a` is named like a sensor that it does not hold."""
+    rows = {"sensors": ["law", "a", "b", "c"], "hosts": [None, "gw", "a", "a"]}
+    problem = Problem([[1, -1], [1, 0], [0, 1], [1, 1]], 0, equals={"law": 0}, **rows)
+    return partial(tokens, problem=save(problem, tmp_path / "hosted"))
+
+
+def test_a_hosts_token_is_printed_rotated_and_loaded_apart_from_the_sensors(hosted, tmp_path):
+    sensors, hosts = json.loads(hosted()), json.loads(hosted("--hosts"))
+    assert (list(sensors), list(hosts)) == (["a", "b", "c"], ["gw", "a"])
+    assert hosted("--host", "a").strip() == hosts["a"] != sensors["a"]
+    rotated = json.loads(hosted("--hosts", "--rotate", "a"))
+    assert rotated["a"] != hosts["a"] and rotated["gw"] == hosts["gw"]
+    (tmp_path / "hosts.json").write_text(json.dumps(hosts))
+    assert hosted("--hosts", "--load", tmp_path / "hosts.json") == ""
+    assert (json.loads(hosted()), json.loads(hosted("--hosts"))) == (sensors, hosts)
+
+
+def test_a_law_gets_no_file_and_the_others_keep_their_rows(hosted, tmp_path):
+    hosted("--out", tmp_path / "out")
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["2", "3", "4"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--rotate", "law"], "'law' is a law"),
+        (["--host", "gv"], "No host is named 'gv'. Did you mean 'gw'"),
+        (["--hosts", "--rotate", "b"], "No host is named 'b'"),
+        (["--host", "a", "--rotate", "a"], "--hosts --rotate"),
+        (["--host", "a", "--admin"], "only one"),
+        (["--hosts", "--out", "out"], "give --host NAME"),
+    ],
+)
+def test_a_wrong_holder_is_explained(hosted, flags, cause):
+    with pytest.raises(InputError, match=cause):
+        hosted(*flags)

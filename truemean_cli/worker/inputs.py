@@ -18,9 +18,7 @@ def tokens_for(sensors: Sequence[str], path: Path | None) -> list[str]:
         missing = "Set TRUEMEAN_TOKEN or give --token-file" if path is None else f"{path} is empty"
         raise InputError(f"{missing}; `truemean tokens` prints the tokens.")
     if not text.startswith("{"):
-        if len(sensors) > 1:
-            raise InputError(f"{where} holds one token; give all that `truemean tokens` prints.")
-        return [text]
+        return [text] * len(sensors)  # a host's token serves them all
     tokens = json_object(text, where)
     for name in sensors:
         if name not in tokens:

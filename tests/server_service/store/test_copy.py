@@ -58,7 +58,7 @@ async def test_a_version_1_state_opens_with_all_that_it_held(state, tmp_path):
         assert column(ledger, "newest")["a"] == 1.8e9
         assert ledger.snapshot().refusals["not_finite"].tolist() == [1, 0, 0]
         assert ledger.snapshot().epoch == 1
-        assert ledger.keyring.sensor("token-of-sensor-a") == "a"
+        assert ledger.keyring.holder("token-of-sensor-a") == "a"
         assert ledger.keyring.is_admin("token-of-the-admin")
         assert await ledger.load("estimator", 1) == b"state"
         assert await ledger.history() == [(1.8e9, b"point")]

@@ -54,7 +54,7 @@ async def test_rotations_and_resets_reach_the_other_server(pair):
     token = await second.rotate("b")
     await second.reset("a")
     await until(lambda: first.snapshot().epoch == 1)
-    assert (first.keyring.sensor(token), counts(first)["a"]) == ("b", 0)
+    assert (first.keyring.holder(token), counts(first)["a"]) == ("b", 0)
 
 
 async def test_only_the_leader_writes_checkpoints_and_history(pair):

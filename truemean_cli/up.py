@@ -41,12 +41,15 @@ def up(
     sync: Annotated[
         bool, Option("--sync", help="Step the iterative estimators once per round.")
     ] = False,
+    moving: Annotated[
+        bool, Option("--moving", help="Move the truth, while faults come and go.")
+    ] = False,
 ) -> None:
     """Run a server and simulated workers, some of them lying, until Ctrl-C."""
     loaded = problem.load()
     if sync:
         loaded.mode = "sync"
-    scenario = simulation.scenario(loaded)
+    scenario = simulation.moving(loaded) if moving else simulation.scenario(loaded)
     console = Console(highlight=False, markup=False, emoji=False)
     # SIGINT is here too, because a shell's background job starts with it ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -66,7 +69,7 @@ def _frames(testbed: local.Testbed, scenario: Scenario) -> Iterator[RenderableTy
     with httpx.Client(base_url=testbed.url, timeout=30, trust_env=False) as client:
         while True:
             notices = [Text(line, "yellow") for line in testbed.notices()]
-            yield Group(*notices, Text(), display.report(client, scenario))
+            yield Group(*notices, Text(), display.report(client, scenario, time.time()))
 
 
 def _show(console: Console, frames: Iterator[RenderableType]) -> None:

@@ -13,6 +13,7 @@ from truemean.arrays import Vector
 from truemean.attacks import Intelligence
 from truemean.errors import InputError
 from worker_service.sources import Readings, Source
+from worker_service.timetable import read_faults, read_waves
 
 _FASTEST = 1e9
 
@@ -27,6 +28,8 @@ class Plan:
         rate: Readings a second, on average.
         count: Stop after this many.
         attack: A name from `truemean.attacks.ATTACKS`; its size and delay have defaults there.
+        waves: What is added to the mean as Unix time passes, as `timetable` writes it.
+        faults: The faults that come and go with Unix time, likewise.
     """
 
     mean: float
@@ -37,6 +40,8 @@ class Plan:
     attack: str | None = None
     attack_size: float | None = None
     attack_delay: float | None = None
+    waves: str | None = None
+    faults: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("mean", "noise", "rate", "seed", "count", "attack_size", "attack_delay"):
@@ -53,6 +58,8 @@ class Plan:
             raise InputError(f"rate must be above zero and at most 1e9, not {self.rate!r}.")
         if self.lie() is None and (self.attack_size, self.attack_delay) != (None, None):
             raise InputError("An attack's size or delay needs an attack.")
+        read_waves(self.waves)
+        read_faults(self.faults)
 
     def lie(self) -> attacks.Attack | None:
         """The attack, with its settings."""
@@ -73,6 +80,7 @@ class Simulation:
         self.attack = plan.lie()
         self.intelligence: Intelligence | None = None
         self._plan = plan
+        self._waves, self._faults = read_waves(plan.waves), read_faults(plan.faults)
         self._gaps, self._noise, self._lies = np.random.default_rng(plan.seed).spawn(3)
         self._undrawn = math.inf if plan.count is None else plan.count
         self._honest_time = 0.0
@@ -84,17 +92,39 @@ class Simulation:
     def due(self) -> float:
         return float(self._times[0]) if len(self._times) else math.inf
 
-    def take(self, elapsed: float) -> Vector:
-        """Readings that are due by now; call again while `due` has passed."""
+    def take(self, elapsed: float, now: float = 0.0) -> Vector:
+        """Readings that are due by now; call again while `due` has passed.
+
+        Waves and faults go by `now`, the Unix time. Even overdue readings are of that moment,
+        since it is the one that they will be dated to.
+        """
         count = self._times.searchsorted(elapsed, side="right")
         times, self._times = self._times[:count], self._times[count:]
         values, self._honest = self._honest[:count], self._honest[count:]
         if not len(self._times):
             self._draw()
-        if self.attack is None:
-            return values
-        lies = self.attack(values, times, self._lies, self.intelligence)
-        return lies[~np.isnan(lies)]
+        values = self._with_faults(values + self._swing(now), now)
+        if self.attack is not None:
+            values = self.attack(values, times, self._lies, self.intelligence)
+        return values[~np.isnan(values)]
+
+    def _swing(self, time: float) -> float:
+        return sum(wave.at(time) for wave in self._waves)
+
+    def _with_faults(self, values: Vector, now: float) -> Vector:
+        for fault in self._faults:
+            if (began := fault.began(now)) is None:
+                continue
+            match fault.kind:
+                case "offset":
+                    values = values + fault.size
+                case "noisy":
+                    values = values + fault.size * self._lies.standard_normal(len(values))
+                case "stuck":
+                    values = np.full_like(values, self._plan.mean + self._swing(began))
+                case "silent":
+                    values = np.full_like(values, np.nan)
+        return values
 
     def _draw(self) -> None:
         """Draw about a second's readings ahead."""
@@ -120,7 +150,7 @@ def perform(simulations: Sequence[Simulation]) -> Iterator[tuple[int, Vector]]:
         if (early := start + due - time.monotonic()) > 0:
             # The extra millisecond gathers a fast sensor's readings.
             time.sleep(min(early + 0.001, 60))
-        yield index, simulations[index].take(time.monotonic() - start)
+        yield index, simulations[index].take(time.monotonic() - start, time.time())
         heapq.heapreplace(agenda, (simulations[index].due, index))
 
 

@@ -1,5 +1,6 @@
 import json
 import re
+import time
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from tests.support.compose import Project, run
 from tests.support.server import TRUEMEAN
 from tests.support.testbed import eventually
 from truemean import paper
+from truemean_cli.testbed.flags import ScenarioFlags
 from worker_service import Sensor, Tls
 from worker_service.simulation import Plan, Simulation
 
@@ -195,6 +197,49 @@ class TestScenarios:
         api = project.up("scenarios/too-many-liars.yml")
         api.wait_for_counts(200)
         assert api.estimate()["status"] == "inconsistent"
+
+    def test_moving(self, project):
+        _, scenario = ScenarioFlags().scenario(paper.network()).variations()["moving"]
+        api, window = project.up("scenarios/moving.yml"), scenario.problem.window
+        api.wait_for_counts(1)
+        # Once the sensors' noise is known, watch one whole fault of each kind.
+        start = time.time() + 6 * window
+        spells = [spell for spell in scenario.faults(start, start + 600) if spell.since >= start][
+            :4
+        ]
+        answers = {}
+        while time.time() < spells[-1].until + 8 * window:
+            now = api.get("/v1/now")
+            if now["since"] is not None and now["since"] >= start:
+                answers[now["since"]] = now
+            time.sleep(window / 4)
+
+        assert len(answers) >= 0.9 * (spells[-1].until - start) / window
+        errors, covered = [], []
+        for now in answers.values():
+            assert now["status"] != "inconsistent"
+            truth = scenario.true_mean(now["since"], now["until"])
+            value, low, high = (
+                np.array([each[key] for each in now["unknowns"]], float)
+                for key in ("value", "low", "high")
+            )
+            errors.append(np.linalg.norm(value - truth))
+            covered.append(not np.any((truth < low) | (high < truth)))
+        assert np.sqrt(np.mean(np.square(errors))) < 0.2
+        assert np.mean(covered) >= 0.9
+
+        incidents = [
+            each
+            for each in api.get("/v1/incidents")["incidents"]
+            if spells[0].since - 3 * window <= each["since"] < spells[-1].until
+        ]
+        incidents.sort(key=lambda each: each["since"])
+        assert [(each["sensor"], each["kind"]) for each in incidents] == [s[:2] for s in spells]
+        for incident, spell in zip(incidents, spells, strict=True):
+            assert incident["since"] == pytest.approx(spell.since, abs=3 * window)
+            assert incident["until"] == pytest.approx(spell.until, abs=4 * window)
+            if spell.kind == "offset":
+                assert incident["size"] == pytest.approx(spell.size, rel=0.2)
 
 
 def test_replicas_outlast_a_server_and_the_database(compose_v1, postgres_image, tmp_path):

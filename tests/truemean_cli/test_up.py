@@ -7,6 +7,8 @@ import pytest
 
 from tests.support.server import TRUEMEAN
 from tests.support.testbed import FREE_PORTS, Up, eventually
+from truemean import Problem
+from truemean.files.problem_file import save
 
 pytestmark = pytest.mark.timeout(600)
 
@@ -69,6 +71,17 @@ def test_a_workers_end_is_shown_and_the_servers_ends_all(tmp_path, level):
         assert "The server has ended" in up.output
         assert not leftovers(up)
     assert (tmp_path / "kept" / "state.db").exists()
+
+
+def test_a_moving_testbed_has_a_worker_for_each_sensor_and_none_for_a_law(tmp_path, program):
+    program("ps")
+    problem = save(Problem([[1, -1], [1, 0], [0, 1], [1, 1]], equals={"s1": 0}), tmp_path / "given")
+    with Up(tmp_path, problem, "--moving", "--attack=none", "--rate=50") as up:
+        eventually(lambda: all(up.sensors()[name]["count"] for name in ("s2", "s3", "s4")))
+        assert sum(" worker " in command for command in running(up).values()) == 3
+        served = up.get("/v1/problem")
+        assert served["truth"] is None
+    assert "Simulating 3 sensors; the truth moves" in up.output and "Traceback" not in up.output
 
 
 def test_a_busy_port_is_named(tmp_path):

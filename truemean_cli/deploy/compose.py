@@ -60,7 +60,7 @@ class Compose:
 
     def files(self) -> Files:
         """docker-compose.yml, problem/ and, for a testbed, scenarios/."""
-        if len(self.stack.workers()) > MOST_WORKERS:
+        if any(worker.number > MOST_WORKERS for worker in self.stack.workers()):
             raise InputError(f"More than {MOST_WORKERS} simulated sensors need --fleet.")
         files = {f"problem/{name}": data for name, data in self.stack.inputs.items()}
         files["docker-compose.yml"] = to_yaml(_WRITTEN, self._document())

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from truemean.files import problem_file
 from truemean.problem import Problem
-from truemean_cli.testbed.scenario import TRUTH_FILE, Scenario
+from truemean_cli.testbed.scenario import Scenario
 
 Files: TypeAlias = dict[str, bytes]
 Fields: TypeAlias = dict[str, Any]
@@ -68,10 +68,11 @@ class Stack:
             return []
         if self.scenario.fleet:
             return [Worker("workers", 1, None)]
-        named = all(map(_LABEL.fullmatch, self.problem.sensors))
+        named = all(map(_LABEL.fullmatch, self.scenario.plans))
         return [
             Worker(f"worker-{sensor if named else number}", number, sensor)
             for number, sensor in enumerate(self.problem.sensors, 1)
+            if sensor in self.scenario.plans
         ]
 
     def server_arguments(self) -> list[str]:
@@ -79,7 +80,7 @@ class Stack:
         arguments = ["serve", f"{INPUTS}/problem.toml"]
         arguments += [f"--http=0.0.0.0:{HTTP_PORT}", f"--grpc=0.0.0.0:{GRPC_PORT}"]
         if self.scenario:
-            arguments.append(f"--truth={INPUTS}/{TRUTH_FILE}")
+            arguments += self.scenario.truth_flags(INPUTS)
         if self.scenario and (self.replicas or 1) == 1:  # no replica sees every reading
             arguments.append("--algorithm1")
         if self.tls:

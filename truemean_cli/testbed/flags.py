@@ -11,12 +11,13 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from truemean import attacks, paper
-from truemean.errors import InputError
+from truemean.errors import InputError, did_you_mean
 from truemean.files import problem_file
 from truemean.files.matrices import read_vector
 from truemean.problem import Problem
 from truemean_cli import options
-from truemean_cli.testbed.scenario import Scenario, last_sensors, require_valid, usual_truth
+from truemean_cli.testbed.scenario import Scenario, last_liars, require_valid, usual_faulty
+from truemean_cli.testbed.truth import usual_truth
 
 # Readings a second from all the sensors together, unless a rate is given.
 TOTAL_RATE = 1400
@@ -63,7 +64,9 @@ class ScenarioFlags:
     ] = 4.0
     liar: Annotated[
         list[str] | None,
-        _simulation(metavar="SENSOR", help="Who lies; repeat it. Default: the last max_liars."),
+        _simulation(
+            metavar="NAME", help="A lying sensor or host; repeat it. Default: the last max_liars."
+        ),
     ] = None
     attack: Annotated[
         str, _simulation(metavar="NAME", help=f"{', '.join(attacks.ATTACKS)}, or none.")
@@ -84,7 +87,7 @@ class ScenarioFlags:
     def scenario(self, problem: Problem) -> Scenario:
         if not 1 <= self.rate_spread < math.inf:
             raise InputError(f"--rate-spread must be 1 or more, not {self.rate_spread:g}.")
-        count = len(problem.sensors)
+        count = len(problem.sensors) - len(problem.equals)
         scenario = Scenario(
             problem,
             truth=read_vector(self.truth, problem.unknowns) if self.truth else usual_truth(problem),
@@ -100,15 +103,34 @@ class ScenarioFlags:
         require_valid(scenario)
         return scenario
 
+    def moving(self, problem: Problem) -> Scenario:
+        """The scenario with a truth that moves, and faults in place of the attack."""
+        if self.attack not in ("offset", "none") or {self.attack_size, self.attack_delay} != {None}:
+            raise InputError("--moving has faults of its own, so it takes no --attack but none.")
+        still = self.scenario(problem)
+        return still.moving(still.liars if self.liar or not still.liars else usual_faulty(problem))
+
     def _liars(self, problem: Problem) -> tuple[str, ...]:
         if self.attack == "none":
             if self.liar or (self.attack_size, self.attack_delay) != (None, None):
                 raise InputError("--attack none takes no --liar, --attack-size or --attack-delay.")
             return ()
         attacks.named(self.attack)
-        rows = sorted({problem.row(name) for name in self.liar or ()})
+        rows = sorted({row for name in self.liar or () for row in _rows(problem, name)})
         chosen = tuple(problem.sensors[row] for row in rows)
-        return chosen or last_sensors(problem, problem.max_liars)
+        return chosen or last_liars(problem, problem.max_liars)
+
+
+def _rows(problem: Problem, name: str) -> list[int]:
+    """The rows of the sensor with this name, or else of the host."""
+    if name in problem.equals:
+        raise InputError(f"{name!r} is a law, which cannot lie.")
+    if name in problem.sensors or not any(problem.hosts):
+        return [problem.row(name)]
+    if name not in problem.hosts:
+        hint = did_you_mean(name, [*problem.sensors, *filter(None, problem.hosts)])
+        raise InputError(f"No sensor or host is named {name!r}.{hint}")
+    return [row for row, host in enumerate(problem.hosts) if host == name]
 
 
 def grouped_flags(command: Callable[..., None]) -> Callable[..., None]:

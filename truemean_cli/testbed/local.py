@@ -9,7 +9,7 @@ from pathlib import Path
 from server_service import store, tokens
 from truemean.errors import InputError
 from truemean_cli.testbed.processes import Child, Processes
-from truemean_cli.testbed.scenario import TRUTH_FILE, Scenario
+from truemean_cli.testbed.scenario import Scenario
 
 _SERVING = re.compile(r"Serving HTTP on (\S+) and gRPC on (\S+)\s")
 
@@ -44,12 +44,12 @@ def start(
     server = processes.start(
         "The server",
         *("serve", folder / "problem.toml", f"--http={http}", f"--grpc={grpc}"),
-        *("--algorithm1", f"--truth={folder / TRUTH_FILE}"),
+        *("--algorithm1", *scenario.truth_flags(folder)),
         TRUEMEAN_STATE=state,  # a URL may hold a password, which is not for the process list
     )
     url, grpc = map(_reachable, _addresses(server))
     with store.connect(state) as database:
-        issued = tokens.issue(database, scenario.problem.sensors)
+        issued = tokens.issue(database, list(scenario.plans))
 
     workers = []
     secrets = {None: json.dumps(issued)} if scenario.fleet else dict(issued)

@@ -61,6 +61,8 @@ _FLAGS = {
         "--attack NAME": f"{', '.join(ATTACKS)}.",
         "--attack-size X": "How hard to lie.",
         "--attack-delay SECONDS": "Be honest this long.",
+        "--waves LIST": "Move the true value: AMPLITUDE:PERIOD:PHASE,... in Unix time.",
+        "--faults LIST": "Faults that recur: KIND:START:LENGTH:EVERY:SIZE,... in Unix time.",
         "--http URL": "The server's HTTP API, for the adaptive attack.",
         "--fleet FILE": "Simulate all the sensors of a JSON plan, a connection each.",
     },

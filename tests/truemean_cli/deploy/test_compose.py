@@ -5,7 +5,9 @@ from pathlib import Path
 import pytest
 import yaml
 
+from truemean import Problem
 from truemean.errors import InputError
+from truemean.files.problem_file import save
 from truemean_cli.deploy import stack
 
 ROOT = Path(__file__).parents[3]
@@ -106,3 +108,17 @@ def test_bad_flags_are_explained(flags, message, deploy, out):
     with pytest.raises(InputError, match=message):
         deploy("compose", *flags)
     assert not out.exists()
+
+
+def test_a_law_has_no_worker_and_the_others_keep_their_rows_tokens(deploy, out, tmp_path):
+    problem = Problem([[1, -1], [1, 0], [0, 1], [1, 1]], equals={"s1": 0})
+    deploy("compose", str(save(problem, tmp_path / "lawful")))
+    workers = {name: each for name, each in services(out).items() if name.startswith("worker")}
+    assert list(workers) == ["worker-s2", "worker-s3", "worker-s4"]
+    assert workers["worker-s2"]["volumes"] == ["token-2:/secret:ro"]
+
+
+def test_the_moving_scenario_tells_the_server_no_truth():
+    moving = yaml.safe_load((ROOT / "scenarios/moving.yml").read_bytes())["services"]
+    assert not any(word.startswith("--truth") for word in moving["server"]["command"])
+    assert "/problem/moving.problem.toml" in moving["server"]["command"]

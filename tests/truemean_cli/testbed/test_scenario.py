@@ -83,3 +83,35 @@ def test_bad_flags_are_explained(flags, message):
 def test_a_truth_that_the_server_would_refuse_is_refused():
     with pytest.raises(InputError, match=r"'p1' would read about 24\.52, outside"):
         ScenarioFlags().scenario(paper.network(valid=(0, 10)))
+
+
+def hosted(**settings):
+    """Two sensors on each of four hosts, dealt in turn, and last a law: x1 + x2 − x3 = 1."""
+    matrix = np.vstack((np.eye(3), np.eye(3), [[1, 1, 1], [1, 2, 3], [1, 1, -1]]))
+    return Problem(matrix, hosts=[*"abcdabcd", None], equals={"s9": 1}, **settings)
+
+
+def test_hosts_lie_whole():
+    scenario = ScenarioFlags().scenario(hosted())
+    assert scenario.liars == ("s4", "s8")
+    assert scenario.variations()["too-many-liars"][1].liars == ("s3", "s4", "s7", "s8")
+    assert ScenarioFlags(liar=["a", "s2"]).scenario(hosted()).liars == ("s1", "s2", "s5")
+    for name, cause in (("s9", "is a law"), ("A", "No sensor or host .* Did you mean 'a'")):
+        with pytest.raises(InputError, match=cause):
+            ScenarioFlags(liar=[name]).scenario(hosted())
+
+
+@pytest.mark.parametrize("limits", [{}, {"bounds": (5, 12)}, {"valid": (0, 1000)}])
+def test_a_made_up_truth_obeys_the_laws_which_have_no_worker(limits):
+    scenario = ScenarioFlags().moving(hosted(**limits))
+    low, high = scenario.problem.bounds.T
+    assert "s9" not in scenario.plans
+    assert np.all((low - 1e-6 <= scenario.truth) & (scenario.truth <= high + 1e-6))
+    for truth in (scenario.truth, scenario.true_mean(1e9, 1e9 + 2)):
+        assert truth @ [1, 1, -1] == pytest.approx(1, abs=1e-9)
+
+
+def test_a_given_truth_that_breaks_a_law_is_refused(tmp_path):
+    (tmp_path / "truth.csv").write_text("unknown,value\nx1,1\nx2,1\nx3,5\n")
+    with pytest.raises(InputError, match="breaks the law 's9': it gives -3, not 1"):
+        ScenarioFlags(truth=tmp_path / "truth.csv").scenario(hosted())

@@ -14,7 +14,7 @@ The rules this module keeps:
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -24,14 +24,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from server_service import store, tokens
+from server_service.clock import SLACK, Clock
 from server_service.store import Database, KeyReused, Overloaded, StoreUnavailable
 from server_service.store.batch import MAX_KEY_LENGTH, Batch, Lane, Receipt, times_taken
 from server_service.store.checkpoints import Checkpoints
 from server_service.store.history import History
+from server_service.store.incidents import Incidents
 from server_service.store.mirror import Snapshot
 from server_service.store.queues import FairQueue, Readings
 from server_service.store.writer import Writer
 from truemean.problem import Problem
+from truemean.tracking.incidents import Incident
 
 __all__ = [
     "MAX_KEY_LENGTH",
@@ -58,6 +61,7 @@ class Ledger:
 
     Attributes:
         problem: The problem being served.
+        clock: The time by which readings are dated.
         keyring: Whom each token speaks for.
         on_commit: Called on the event loop with the seconds that each group commit took.
     """
@@ -65,7 +69,9 @@ class Ledger:
     def __init__(self, problem: Problem, state: str, database: Database) -> None:
         """Use `Ledger.open`."""
         self._state, self._database = state, database
-        self._writer = Writer(database, problem)
+        self.clock = Clock()
+        self._writer = Writer(database, problem, self.clock)
+        self._incidents = Incidents(database)
         self._checkpoints = Checkpoints(database, problem)
         self._history = History(database, problem)
         self._thread = ThreadPoolExecutor(1, "truemean-writer")
@@ -153,7 +159,7 @@ class Ledger:
             if self._closed:
                 raise StoreUnavailable("The server is stopping.")
             row, numbers = self.problem.row(sensor), np.asarray(values, np.float64)
-            times = times_taken(ages, numbers.size, time.time())
+            times = times_taken(ages, numbers.size, self.clock.now())
             self._queue.put(Batch(row, sensor, numbers, times, run, sequence, key, lane), receipt)
         except Exception as refusal:
             # The batches before this one are sound, so the lane fails only from here on.
@@ -185,7 +191,17 @@ class Ledger:
 
     async def history(self, since: float = 0.0) -> list[tuple[float, bytes]]:
         """Every (time, point) kept for the problem's unknowns after `since`, oldest first."""
-        return await self._in_turn(self._history.read, since)
+        return await self._in_turn(self._history.read, since, self.clock.now() + SLACK)
+
+    async def record(self, incidents: Sequence[Incident]) -> None:
+        """Add these incidents or bring them up to date, if this server leads."""
+        await self._in_turn(self._incidents.write, incidents)
+
+    async def incidents(
+        self, since: float, until: float, sensor: str | None = None, most: int | None = None
+    ) -> list[Incident]:
+        """The latest incidents that overlap this period, oldest first."""
+        return await self._in_turn(self._incidents.read, since, until, sensor, most)
 
     async def reset(self, sensor: str) -> None:
         """Forget one sensor's measurements, and start a new epoch."""

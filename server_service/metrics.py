@@ -19,9 +19,10 @@ from prometheus_client.registry import Collector
 
 from server_service.ledger import Ledger, Snapshot
 from server_service.refusal import Cause
-from server_service.solver import Answer
+from server_service.solver import Answer, Solver
 from truemean.estimate import Estimate, Status, Values
-from truemean.sensor_report import SensorReport, State, sensor_reports
+from truemean.sensor_report import SensorReport, State
+from truemean.tracking.incidents import Incident, Kind
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
@@ -75,14 +76,14 @@ class Metrics:
         """Count a solve."""
         self._solves.labels(estimator).observe(seconds)
 
-    def render(self, robust: Answer, others: Sequence[Estimate]) -> bytes:
+    def render(self, solver: Solver, robust: Answer, others: Sequence[Estimate]) -> bytes:
         """The series that come from the estimates. It is too slow for the event loop."""
         estimate, snapshot = robust.estimate, robust.snapshot
-        reports = sensor_reports(self._problem, snapshot.statistics, estimate, robust.time)
         families = [
             _gauge("max_liars", "How many sensors may lie.", [], [([], self._problem.max_liars)]),
             *_estimates(estimate, others),
-            *_sensors(reports),
+            *_now(solver.watch.now(), solver.watch.ongoing),
+            *_sensors(solver.reports(robust)),
             *_refused_values(snapshot, self._problem.sensors),
         ]
         return generate_latest(_Families(families))
@@ -101,12 +102,9 @@ class _Families(Collector):
 
 
 def _estimates(robust: Estimate, others: Sequence[Estimate]) -> Iterator[Metric]:
-    yield _gauge(
-        "status",
-        "1 for the robust estimate's status, and 0 for the other three.",
-        ["status"],
-        (([status], status == robust.status) for status in get_args(Status)),
-    )
+    yield _status("status", "the robust estimate", robust)
+    moving = "1 if the quantity has plainly changed during the time that the estimate averages."
+    yield _gauge("moving", moving, [], [([], robust.moving)])
     yield _gauge(
         "estimate",
         "Each running estimator's value of each unknown.",
@@ -120,6 +118,22 @@ def _estimates(robust: Estimate, others: Sequence[Estimate]) -> Iterator[Metric]
     yield from _fields("estimate", "unknown", robust, ("low", "high", "protected"))
     if robust.expanded:
         yield from _fields("expanded", "column", robust.expanded, _FIELDS)
+
+
+def _now(latest: Estimate, ongoing: Sequence[Incident]) -> Iterator[Metric]:
+    yield _status("now_status", "the latest window", latest)
+    yield from _fields("now", "unknown", latest, ("value", "low", "high"))
+    yield _gauge("now_end_seconds", "When the latest window ended.", [], [([], latest.until)])
+    kinds = Tally(each.kind for each in ongoing)
+    counts = (([kind], kinds[kind]) for kind in get_args(Kind))
+    yield _gauge("incidents", "How many incidents of each kind are open.", ["kind"], counts)
+    each_open = (([each.sensor, each.kind], 1) for each in ongoing)
+    yield _gauge("sensor_incident", "1 for each open incident.", ["sensor", "kind"], each_open)
+
+
+def _status(name: str, whose: str, estimate: Estimate) -> Metric:
+    samples = (([status], status == estimate.status) for status in get_args(Status))
+    return _gauge(name, f"1 for the status of {whose}, and 0 for the others.", ["status"], samples)
 
 
 _FIELDS = {
@@ -150,6 +164,10 @@ def _sensors(reports: Sequence[SensorReport]) -> Iterator[Metric]:
         "1 for the state that each sensor is in.",
         ["sensor", "state"],
         (([report.name, report.state], 1) for report in reports),
+    )
+    flagged = (([report.name, report.flag], 1) for report in reports if report.flag)
+    yield _gauge(
+        "sensor_flag", "1 for a sensor's flag, if it has one.", ["sensor", "flag"], flagged
     )
     for field, name, meaning in (
         ("residual", "sensor_residual", "A sensor's mean less what the estimate predicts."),

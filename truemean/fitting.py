@@ -85,7 +85,9 @@ class Replay:
         self._iterative = ITERATIVE[estimator](problem) if estimator in ITERATIVE else None
         self._in_rounds = estimator == Algorithm1.name and problem.mode == "sync"
         self.follows_clock: bool | Literal["optional"] = (
-            problem.half_life is not None or self._in_rounds or (estimator == "robust" and "optional")
+            problem.half_life is not None
+            or self._in_rounds
+            or (estimator == "robust" and "optional")
         )
 
     def add(self, rows: Indices, values: Vector, times: Vector | None = None) -> None:
@@ -125,7 +127,9 @@ class Replay:
         stray = strays.among(self.problem, cells["row"], cells["time"])
         if not (stray := stray & (cells["time"] > cells["time"][~stray].max(initial=0))).any():
             return []
-        rest = Statistics.from_cells(cells[~stray], len(records), timeline.widths, statistics.half_life)
+        rest = Statistics.from_cells(
+            cells[~stray], len(records), timeline.window, statistics.half_life
+        )
         rest.records["refused"] = records["refused"]
         rows = cells["row"][stray]
         records[rows], statistics.timeline = rest.records[rows], rest.timeline
@@ -153,5 +157,3 @@ class Replay:
             # Rounds that timed out in the gap close before these readings can join them.
             iteration.advance(_NO_ROWS, _NO_VALUES, self.statistics, clock[start])
             iteration.advance(rows[start:end], values[start:end], self.statistics, clock[start])
-
-

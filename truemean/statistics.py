@@ -65,11 +65,11 @@ class Statistics:
 
     @classmethod
     def from_cells(
-        cls, cells: Cells, sensors: int, widths: tuple[float, ...], half_life: float | None = None
+        cls, cells: Cells, sensors: int, window: float | None, half_life: float | None = None
     ) -> Self:
         """What the readings in these cells alone would have come to."""
         cells = cells.take(np.lexsort((cells["time"], cells["row"])))
-        whole = cls.empty(sensors, half_life, Timeline.holding(cells, sensors, widths))
+        whole = cls.empty(sensors, half_life, Timeline.holding(cells, sensors, window))
         if len(cells):
             runs = _Runs(cells["row"])
             touched = cells["row"][runs.starts]

@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from truemean.errors import listing
+from truemean.files.times import moment
 
 Json: TypeAlias = Mapping[str, Any]
 
@@ -25,6 +26,8 @@ _STATE_STYLES = {"suspect": "bold red", "silent": "yellow", "waiting": "dim", "o
 
 def estimate_table(estimate: Json, most: int | None = None) -> RenderableType:
     """The status in a sentence, then the unknowns: at most `most` of them, if given."""
+    if "since" in estimate and not estimate["measurements"]:
+        return _summary(estimate)
     parts = [_summary(estimate), Text(), _values_table("unknown", estimate["unknowns"], most)]
     if estimate.get("expanded"):
         parts += [Text(), _values_table("expanded", estimate["expanded"], most)]
@@ -34,15 +37,45 @@ def estimate_table(estimate: Json, most: int | None = None) -> RenderableType:
 def sensors_table(sensors: Sequence[Json], most: int | None = None) -> RenderableType:
     """A row per sensor, suspects first, and below them the reasons. At most `most`, if given."""
     order = list(_STATE_STYLES)
-    ranked = sorted(sensors, key=lambda sensor: order.index(sensor["state"]))
+    ranked = sorted(
+        sensors, key=lambda sensor: (order.index(sensor["state"]), not sensor.get("flag"))
+    )
     shown, hidden = ranked[:most], ranked[len(ranked[:most]) :]
     rows = [_sensor_cells(sensor) for sensor in shown]
-    parts: list[RenderableType] = [_table(rows, left=2)]
+    parts: list[RenderableType] = [_table(rows, left=2 + any(row["flag"] for row in rows))]
     if hidden:
         states = Counter(sensor["state"] for sensor in hidden)
         counts = ", ".join(f"{count:,} {state}" for state, count in states.items())
         parts.append(Text(f"... and {len(hidden):,} more: {counts}", "dim"))
     return Group(*parts, *_reasons(shown))
+
+
+def incidents_table(incidents: Sequence[Json], most: int | None = None) -> RenderableType:
+    """A row per incident, in order. Of more than `most`, the open ones and then the latest."""
+    ranked = sorted(incidents, key=lambda each: (each["until"] is not None, -each["since"]))
+    rows = [
+        {
+            "sensor": Text(each["sensor"]),
+            "incident": Text(each["kind"], "bold red" if each["until"] is None else "yellow"),
+            "since (UTC)": Text(when(each["since"])),
+            "named after": Text(duration(each["named"] - each["since"])),
+            "lasted": Text(
+                "ongoing" if each["until"] is None else duration(each["until"] - each["since"])
+            ),
+            "size": _number(
+                each["size"], abs(each["size"] or 0) / 10, "+" if each["kind"] != "noisy" else "-"
+            ),
+        }
+        for each in sorted(ranked[:most], key=lambda each: each["since"])
+    ]
+    hidden = len(incidents) - len(rows)
+    more = [Text(f"... and {hidden:,} more", "dim")] if hidden else []
+    return Group(_table(rows, left=3), *more)
+
+
+def when(time: float) -> str:
+    """A Unix time, in UTC."""
+    return moment(time).replace("T", " ").removesuffix("+00:00")
 
 
 def rounded(value: float | None, margin: float | None, sign: str = "-") -> str:
@@ -61,15 +94,27 @@ def rounded(value: float | None, margin: float | None, sign: str = "-") -> str:
 
 def _summary(estimate: Json) -> Text:
     status, count = estimate["status"], estimate["measurements"]
+    subject = f"The {estimate['estimator']} estimate"
+    if "since" in estimate:
+        since, until = estimate["since"], estimate["until"]
+        subject = "The estimate for now"
+        if since is not None:
+            subject = f"The estimate for the {duration(until - since)} up to {when(until)} UTC"
     text = Text.assemble(
-        f"The {estimate['estimator']} estimate from {count:,} measurement{'s' * (count != 1)} is ",
+        f"{subject} from {count:,} measurement{'s' * (count != 1)} is ",
         (status, f"bold {_STATUS_STYLES[status]}"),
         ".",
     )
     if estimate["reason"]:
         text.append(f" {estimate['reason']}")
+    if hosts := estimate.get("suspect_hosts"):
+        text.append(f" Suspect host{'s' * (len(hosts) > 1)}: {listing(hosts)}.", "bold red")
     if suspects := estimate["suspects"]:
         text.append(f" Suspect{'s' * (len(suspects) > 1)}: {listing(suspects)}.", "bold red")
+    if doubtful := estimate.get("doubtful"):
+        text.append(f" Doubtful: {listing(doubtful)}.", "yellow")
+    if estimate.get("moving"):
+        text.append(" The quantity has changed in that time, and this is its average.", "yellow")
     return text
 
 
@@ -77,7 +122,8 @@ def _values_table(heading: str, values: Sequence[Json], most: int | None) -> Ren
     rows = []
     for value in values[:most]:
         low, high = value["low"], value["high"]
-        margin = None if low is None or high is None else (high - low) / 2
+        error = value.get("error")
+        margin = error if low is None or high is None else (high - low) / 2
         protected = {True: Text("yes"), False: Text("no", "yellow"), None: None}
         rows.append(
             {
@@ -85,6 +131,7 @@ def _values_table(heading: str, values: Sequence[Json], most: int | None) -> Ren
                 "value": Text(rounded(value["value"], margin), "bold"),
                 "95% low": _number(low, margin),
                 "95% high": _number(high, margin),
+                "error": _number(error, error),
                 "protected": protected[value["protected"]],
             }
         )
@@ -100,13 +147,14 @@ def _sensor_cells(sensor: Json) -> dict[str, Text | None]:
     return {
         "sensor": Text(sensor["name"]),
         "state": Text(sensor["state"], _STATE_STYLES[sensor["state"]]),
+        "flag": Text(sensor["flag"], "yellow") if sensor.get("flag") else None,
         "count": Text(f"{sensor['count']:,}"),
         "refused": Text(f"{sensor['refused']:,}", "yellow") if sensor["refused"] else None,
         "mean": _number(sensor["mean"], allowed),
         "residual": _number(sensor["residual"], fineness, "+"),
         "allowed": None if allowed is None else Text(f"±{rounded(allowed, allowed)}"),
         "rate": Text(_rate(rate)) if rate else None,
-        "age": None if age is None else Text(_duration(age)),
+        "age": None if age is None else Text(duration(age)),
     }
 
 
@@ -138,7 +186,8 @@ def _number(value: float | None, margin: float | None, sign: str = "-") -> Text 
     return None if value is None else Text(rounded(value, margin, sign))
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
+    """A length of time, roughly."""
     for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.0f} {unit}"

@@ -4,7 +4,8 @@ The rules this module keeps:
 
 - `robust` is solved ahead of any request. The other answers are worked out when asked for.
 - Each estimator has a thread of its own, so a costly one holds up no other.
-- Only the leading server steps the iterative estimators and adds to the history.
+- Every server follows the windows. Only the leading one steps the iterative estimators, and adds to
+  the history and the incidents.
 - Trouble with the store or with one estimator stops none of the loops.
 """
 
@@ -21,7 +22,9 @@ from server_service.ledger import Ledger, Snapshot
 from server_service.refusal import Cause, Refusal
 from server_service.solver.history import History, Point
 from server_service.solver.latest import Answer, Latest
+from server_service.solver.periods import Periods
 from server_service.solver.sequential import Sequential
+from server_service.solver.watch import Watch
 from server_service.store import StateError
 from truemean.certificate import Certificate, check
 from truemean.errors import listing
@@ -29,12 +32,14 @@ from truemean.estimate import Estimate
 from truemean.estimators import DIRECT
 from truemean.estimators.iterative import Algorithm1, Iterative, TwoTimescale
 from truemean.estimators.robust import Robust
+from truemean.sensor_report import SensorReport, sensor_reports
 
 __all__ = ["Answer", "Solver"]
 
 SOLVE_SECONDS = 0.2
 STEP_SECONDS = 0.1
 RECORD_SECONDS = 1.0
+WATCH_SECONDS = 0.25
 # With nothing new, a point is still recorded this often, to show that the server was up.
 IDLE_RECORD_SECONDS = 60.0
 
@@ -46,6 +51,8 @@ class Solver:
 
     Attributes:
         running: The estimators that the history and the metrics show, `robust` first.
+        watch: The latest window, and the incidents.
+        periods: Tracks, and estimates for a period.
         certificate: None until the check has ended.
     """
 
@@ -56,9 +63,10 @@ class Solver:
         kinds: list[type[Iterative]] = [TwoTimescale, Algorithm1] if algorithm1 else [TwoTimescale]
         self.problem = ledger.problem
         self.running = ["robust", "least-squares", *(kind.name for kind in kinds)]
-        self.history = History(ledger)
+        self.history, self.watch = History(ledger), Watch(ledger)
+        self.periods = Periods(ledger, self.watch)
         self.certificate: Certificate | None = None
-        self._ledger = ledger
+        self.ledger = ledger
         self._sequential = {kind.name: Sequential(kind, ledger, on_solve) for kind in kinds}
         direct = DIRECT.copy()
         direct["robust"] = Robust()  # it keeps its factorisation between solves
@@ -86,6 +94,7 @@ class Solver:
             asyncio.create_task(_repeat(solver._solve, SOLVE_SECONDS, rest=4)),
             asyncio.create_task(_repeat(solver._step, STEP_SECONDS, rest=0)),
             asyncio.create_task(_repeat(solver._record, RECORD_SECONDS, rest=3)),
+            asyncio.create_task(_repeat(solver.watch.turn, WATCH_SECONDS, rest=9)),
             asyncio.create_task(asyncio.to_thread(solver._certify)),
         ]
         try:
@@ -99,6 +108,11 @@ class Solver:
             message = f"{estimator} is not running. Start the server with --{estimator}."
             raise Refusal(Cause.MALFORMED, message)
         return await self._latest[estimator].get()
+
+    def reports(self, robust: Answer) -> list[SensorReport]:
+        """How each sensor is doing. It is too slow for the event loop."""
+        statistics, ongoing = robust.snapshot.statistics, self.watch.ongoing
+        return sensor_reports(self.problem, statistics, robust.estimate, robust.time, ongoing)
 
     async def comparisons(self) -> list[Estimate]:
         """The estimates of the running estimators other than `robust`, less any that fails."""
@@ -117,18 +131,18 @@ class Solver:
     async def _step(self) -> None:
         # Steps hold the GIL, and would slow the answer that matters several times over.
         await self._latest["robust"].give_way(SOLVE_SECONDS)
-        readings = self._ledger.take_readings()
-        if self._may_miss and len(readings.rows) and not self._ledger.leads:
+        readings = self.ledger.take_readings()
+        if self._may_miss and len(readings.rows) and not self.ledger.leads:
             self._may_miss = False
             log.warning("algorithm1 misses this server's measurements: it sees only the leader's.")
-        if self._snapshot.version != self._ledger.version:
-            self._snapshot = self._ledger.snapshot()
+        if self._snapshot.version != self.ledger.version:
+            self._snapshot = self.ledger.snapshot()
         for each in self._sequential.values():
             with suppress(StateError):
                 await each.turn(readings, self._snapshot.statistics, self._snapshot.epoch)
 
     async def _record(self) -> None:
-        if not self._ledger.leads:
+        if not self.ledger.leads:
             return
         robust = await self.answer()
         if not robust.estimate.measurements:
@@ -138,7 +152,7 @@ class Solver:
             self._recorded,
         )
         unchanged = last and last.to_bytes() == point.to_bytes()
-        if last and point.time - last.time <= (IDLE_RECORD_SECONDS if unchanged else 0):
+        if last and abs(point.time - last.time) <= (IDLE_RECORD_SECONDS if unchanged else 0):
             return
         await self.history.append(point)
         self._recorded = point
@@ -165,6 +179,8 @@ class Solver:
                 await each.save()
         for latest in self._latest.values():
             latest.thread.shutdown(wait=False)
+        self.watch.close()
+        self.periods.close()
 
 
 async def _repeat(job: Callable[[], Awaitable[None]], seconds: float, rest: float) -> None:

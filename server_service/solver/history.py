@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from server_service.clock import SLACK
 from server_service.ledger import Ledger
 from truemean.arrays import Vector
 from truemean.estimate import Estimate, Status
@@ -87,6 +88,8 @@ class History:
 
     async def _catch_up(self) -> None:
         kept = self._points if self._added < _MOST_ADDED else []
+        if kept and kept[-1].time > self._ledger.clock.now() + SLACK:  # the clock has gone back
+            kept = []
         stored = await self._ledger.history(since=kept[-1].time if kept else 0.0)
         self._points = kept + await asyncio.to_thread(_decoded, stored)
         self._added = self._added + len(stored) if kept else 0

@@ -119,9 +119,12 @@ class Latest:
         self._on_solve(self._name, self._seconds)
 
     def _compute(self) -> Answer:
-        snapshot, now = self._ledger.snapshot(), time.time()
+        snapshot, now = self._ledger.snapshot(), self._ledger.clock.now()
         estimate = self._estimator(snapshot.statistics, now)
-        body = {**estimate.to_json(), "time": now}
-        if self._ledger.failure:
-            body["warning"] = _NOT_STORING
+        body = estimate.to_json() | stamp(self._ledger, now)
         return Answer(estimate, snapshot, now, json.dumps(body, allow_nan=False).encode())
+
+
+def stamp(ledger: Ledger, now: float) -> dict[str, object]:
+    """What the server adds to an estimate's body."""
+    return {"time": now, "warning": _NOT_STORING} if ledger.failure else {"time": now}

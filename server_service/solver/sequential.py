@@ -74,7 +74,7 @@ class Sequential:
     def _advance(self, readings: Readings, statistics: Statistics) -> bool:
         before = self._estimator.steps
         self._estimator.advance(
-            readings.rows, readings.values, statistics, time.time(), STEP_BUDGET
+            readings.rows, readings.values, statistics, self._ledger.clock.now(), STEP_BUDGET
         )
         return self._estimator.steps != before
 

@@ -39,7 +39,7 @@ def copy(source: Database, destination: str) -> str:
     """Copy a state as of one moment to a new place, wholly or not at all. Returns its name."""
     with source.reading():
         tables = {table: source.execute(f"SELECT * FROM {table}") for table in TABLES}
-    series.verify(source.name, tables["series"])
+    series.verify(source.name, [*tables["series"], *tables["windows"]])
     if not _is_url(destination):
         with Sqlite(Path(destination).expanduser(), seed=tables) as made:
             return made.name

@@ -59,7 +59,7 @@ def commit(
             )
         runs.write()
         if news:
-            _fold(locked, news, problem.half_life)
+            _fold(locked, news, problem.half_life, now)
             series.write(locked)
     return Committed(outcomes, news, locked if news else None)
 
@@ -90,16 +90,16 @@ def _part(times: float | Vector, which: slice | Mask) -> float | Vector:
     return times[which] if isinstance(times, np.ndarray) else times
 
 
-def _fold(locked: Entries, news: Sequence[Sifted], half_life: float | None) -> None:
+def _fold(locked: Entries, news: Sequence[Sifted], half_life: float | None, now: float) -> None:
     """Add all batches to the locked entries in one call, whose fixed cost they then share."""
-    statistics = Statistics(locked.entries["record"], half_life)
+    statistics = Statistics(locked.entries["record"], half_life, locked.timeline)
     places = {row: place for place, row in enumerate(locked.rows)}
     for each in news:
         if each.refusals is not None:
             locked.entries["refusals"][places[each.row]] += each.refusals
             statistics.refuse(np.full(each.refusals.sum(), places[each.row]))
     if len(news) == 1:
-        statistics.add(places[news[0].row], news[0].values, news[0].times)
+        statistics.add(places[news[0].row], news[0].values, news[0].times, now)
         return
 
     news = sorted(news, key=lambda each: each.row)  # which spares `add` a sort of the values
@@ -108,4 +108,4 @@ def _fold(locked: Entries, news: Sequence[Sifted], half_life: float | None) -> N
     for each in news:
         start, end = end, end + len(each.values)
         owners[start:end], times[start:end] = places[each.row], each.times
-    statistics.add(owners, values, times)
+    statistics.add(owners, values, times, now)

@@ -18,7 +18,7 @@ Row: TypeAlias = tuple[Any, ...]
 Tables: TypeAlias = Mapping[str, Sequence[Row]]
 
 # Raise this with any change to the tables, to the bytes in them or to how their ids are made.
-FORMAT = 1
+FORMAT = 2
 
 # The first column of each table is its key.
 TABLES = {
@@ -29,8 +29,20 @@ TABLES = {
     "tokens": "holder TEXT PRIMARY KEY, token TEXT, version BIGINT",
     "checkpoints": "name TEXT PRIMARY KEY, context {bytes}, state {bytes}, checksum BIGINT",
     "history": "id {bytes} PRIMARY KEY, subject {bytes}, serial BIGINT, time FLOAT, point {bytes}",
+    "windows": "id {bytes} PRIMARY KEY, sensor TEXT, ahead {bytes}, past {bytes}, checksum BIGINT",
+    "incidents": (
+        "id {bytes} PRIMARY KEY, sensor TEXT, kind TEXT, began FLOAT, named FLOAT, ended FLOAT,"
+        " size FLOAT"
+    ),
 }
-INDEXES = {"series": "sensor", "runs": "pool, used", "history": "subject, serial"}
+INDEXES = {
+    "series": "sensor",
+    "runs": "pool, used",
+    "history": "subject, serial",
+    "incidents": "sensor, began",
+}
+# The format that each table came with, if not the first.
+_ADDED_IN = {"windows": 2, "incidents": 2}
 
 
 class Database(ABC):
@@ -105,11 +117,12 @@ def on_conflict(table: str, replace: bool) -> str:
     return f"ON CONFLICT ({key}) DO {f'UPDATE SET {changes}' if replace else 'NOTHING'}"
 
 
-def schema(bytes_type: str) -> list[str]:
-    """The statements that make an empty state."""
+def schema(bytes_type: str, after: int = 0, up_to: int = FORMAT) -> list[str]:
+    """The statements that take a state from one format to a later one; from 0, that make it."""
+    names = [name for name in TABLES if after < _ADDED_IN.get(name, 1) <= up_to]
     return [
-        *(f"CREATE TABLE {name} ({of.format(bytes=bytes_type)})" for name, of in TABLES.items()),
-        *(f"CREATE INDEX {name}_index ON {name} ({of})" for name, of in INDEXES.items()),
+        *(f"CREATE TABLE {name} ({TABLES[name].format(bytes=bytes_type)})" for name in names),
+        *(f"CREATE INDEX {n}_index ON {n} ({INDEXES[n]})" for n in names if n in INDEXES),
     ]
 
 

@@ -34,7 +34,8 @@ class Mirror:
     def __init__(self, problem: Problem) -> None:
         self._half_life = problem.half_life
         self._lock = threading.Lock()
-        self._entries = Entries.empty(len(problem.sensors)).entries
+        empty = Entries.empty(len(problem.sensors), problem.window)
+        self._entries, self._timeline = empty.entries, empty.timeline
         self.versions = [-1] * len(problem.sensors)
         self.version = 0
 
@@ -44,15 +45,22 @@ class Mirror:
             return
         with self._lock:
             self._entries[stored.rows] = stored.entries
+            self._timeline.replace(stored.rows, stored.timeline)
             self.version += 1
         for row, version in zip(stored.rows, stored.versions, strict=True):
             self.versions[row] = version
+
+    @property
+    def newest(self) -> float:
+        """The time of the latest reading."""
+        with self._lock:
+            return float(self._entries["record"]["newest"].max())
 
     def snapshot(self) -> Snapshot:
         """A copy that later commits leave alone."""
         with self._lock:
             return Snapshot(
-                Statistics(self._entries["record"].copy(), self._half_life),
+                Statistics(self._entries["record"].copy(), self._half_life, self._timeline.copy()),
                 dict(zip(CAUSES, self._entries["refusals"].T.copy(), strict=True)),
                 self.version,
                 int(self._entries["resets"].sum()),

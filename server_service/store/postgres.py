@@ -105,7 +105,9 @@ class Postgres(Database):
                         raise StateError(f"There is no truemean state in {self.name}.")
                     self._create()
                 [(found,)] = self.execute("SELECT coalesce(max(version), 0) FROM format")
-            require_format(found, self.name)
+                require_format(found, self.name)
+                if found < FORMAT:
+                    self._migrate(found)
         except BaseException:
             self.close()
             raise
@@ -114,6 +116,11 @@ class Postgres(Database):
         self.execute("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
         self.execute(f"SELECT pg_advisory_xact_lock({_CREATING})")
         return bool(self.execute("SELECT 1 FROM pg_tables WHERE schemaname = 'truemean'"))
+
+    def _migrate(self, found: int) -> None:
+        for statement in schema("BYTEA", after=found):
+            self.execute(statement)
+        self.execute(f"UPDATE format SET version = {FORMAT}")
 
     def _create(self) -> None:
         if not self.execute("SELECT 1 FROM pg_namespace WHERE nspname = 'truemean'"):

@@ -2,11 +2,14 @@
 
 A series belongs to a sensor's name together with its row of the matrix. So a changed row starts
 a new series, and the old one lies untouched until the row is changed back.
+
+A row of `series` holds an `ENTRY`. In format 2, the checksum of the sensor's past cells follows it,
+and then its recent cells. The past cells are in `windows`, which is written far less often.
 """
 
 import math
 import zlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,6 +18,7 @@ import numpy as np
 from server_service.store.database import Database, Row, damaged, digest
 from truemean.problem import Problem
 from truemean.statistics import RECORD, Records, Statistics, discount
+from truemean.windows.timeline import Timeline
 
 # Why a value is refused. "too_old": it was taken before its run's horizon (see runs.py).
 CAUSES = ("not_finite", "too_large", "out_of_range", "too_old")
@@ -28,6 +32,8 @@ ENTRY = np.dtype(
     ]
 )
 
+_CELLS_FROM = ENTRY.itemsize + 4
+
 
 @dataclass
 class Entries:
@@ -36,13 +42,14 @@ class Entries:
     rows: list[int]
     versions: list[int]
     entries: Records
+    timeline: Timeline
 
     @classmethod
-    def empty(cls, sensors: int) -> Self:
+    def empty(cls, sensors: int, window: float | None = None) -> Self:
         """Sensors that have sent nothing."""
         entries = np.zeros(sensors, ENTRY)
         entries["record"] = Statistics.empty(sensors).records
-        return cls(list(range(sensors)), [0] * sensors, entries)
+        return cls(list(range(sensors)), [0] * sensors, entries, Timeline.empty(sensors, window))
 
 
 class Series:
@@ -54,7 +61,9 @@ class Series:
 
     def __init__(self, database: Database, problem: Problem) -> None:
         self._database = database
-        self._sensors = problem.sensors
+        self._sensors, self._window = problem.sensors, problem.window
+        # By row, the past cells last seen. They go by their checksum, so they cannot be stale.
+        self._past = [(_checksum(b""), b"")] * len(problem.sensors)
         self._half_life = problem.half_life or math.inf
         self.ids = {name: _series_id(problem, row) for row, name in enumerate(problem.sensors)}
         self._rows = {series: row for row, series in enumerate(self.ids.values())}
@@ -86,20 +95,61 @@ class Series:
         """Store entries that came from `lock`, as their next version."""
         locked.versions = [version + 1 for version in locked.versions]
         sensors = [self._sensors[row] for row in locked.rows]
+        pasts = zip(locked.rows, locked.timeline.past, strict=True)
+        self._write_past({row: past for row, past in pasts if past is not self._past[row][1]})
+        parts = (
+            locked.rows,
+            sensors,
+            locked.versions,
+            _dumps(locked.entries),
+            locked.timeline.recent,
+        )
         rows = [
-            _row(self.ids[sensor], sensor, version, entry)
-            for sensor, version, entry in zip(
-                sensors, locked.versions, _dumps(locked.entries), strict=True
-            )
+            _row(self.ids[sensor], sensor, version, entry + self._past[row][0] + recent)
+            for row, sensor, version, entry, recent in zip(*parts, strict=True)
         ]
         self._database.put("series", rows)
+
+    def ahead(self, rows: Iterable[int]) -> dict[int, bytes]:
+        """By row, the cells that are set aside for being dated after the clock, if any."""
+        ids = [self.ids[self._sensors[row]] for row in rows]
+        query = "SELECT id, ahead FROM windows WHERE length(ahead) > 0 AND id {}"
+        return {self._rows[series]: dump for series, dump in self._database.among(query, ids)}
+
+    def set_ahead(self, dumps: dict[int, bytes]) -> None:
+        """Replace those cells, for sensors that are locked."""
+        self._write_past({row: self._past[row][1] for row in dumps}, dumps)
+
+    def _write_past(self, pasts: dict[int, bytes], ahead: dict[int, bytes] | None = None) -> None:
+        if not pasts:
+            return
+        ahead, rows = self.ahead(pasts) if ahead is None else ahead, []
+        for row, past in pasts.items():
+            sensor, self._past[row] = self._sensors[row], (_checksum(past), past)
+            rows.append((self.ids[sensor], sensor, ahead.get(row, b""), past, zlib.crc32(past)))
+        self._database.put("windows", rows)
+
+    def _timeline(self, rows: list[int], dumps: list[bytes]) -> Timeline:
+        sums = [dump[ENTRY.itemsize : _CELLS_FROM] or _checksum(b"") for dump in dumps]
+        stale = [row for row, due in zip(rows, sums, strict=True) if due != self._past[row][0]]
+        if stale:
+            ids = [self.ids[self._sensors[row]] for row in stale]
+            query = "SELECT id, past FROM windows WHERE id {}"
+            found: dict[bytes, bytes] = dict(self._database.among(query, ids))
+            for row, series in zip(stale, ids, strict=True):
+                self._past[row] = _checksum(past := found.get(series, b"")), past
+            if [self._past[row][0] for row in rows] != sums:
+                raise damaged(self._database.name, "a sensor's windows fail their checksum")
+        recent = [dump[_CELLS_FROM:] for dump in dumps]
+        return Timeline(self._window, recent, [self._past[row][1] for row in rows])
 
     def _unpack(self, found: list[Row]) -> Entries:
         found.sort(key=lambda stored: self._rows[stored[0]])
         entries = _entries(self._database.name, found)
         _change_half_life(entries, self._half_life)
         rows = [self._rows[stored[0]] for stored in found]
-        return Entries(rows, [stored[2] for stored in found], entries)
+        timeline = self._timeline(rows, [stored[3] for stored in found])
+        return Entries(rows, [stored[2] for stored in found], entries, timeline)
 
 
 def lock_sensors(database: Database, sensors: Sequence[str]) -> list[Row]:
@@ -120,10 +170,11 @@ def erase(database: Database, sensor: str) -> None:
         for (series, _, version, *_), blank in zip(found, _dumps(blanks), strict=True)
     ]
     database.put("series", rows)
+    database.among("DELETE FROM windows WHERE id {}", [stored[0] for stored in found])
 
 
-def verify(name: str, found: Sequence[Row]) -> None:
-    """Refuse rows of the table that are not as they were written to the state of this name."""
+def verify(name: str, found: Iterable[Row]) -> None:
+    """Refuse rows of `series` or `windows` that are not as they were written to this state."""
     for _, sensor, _, entry, checksum in found:
         if not isinstance(entry, bytes) or zlib.crc32(entry) != checksum:
             raise damaged(name, f"the statistics of {sensor!r} fail their checksum")
@@ -158,6 +209,10 @@ def _row(series: bytes, sensor: str, version: int, entry: bytes) -> Row:
     return series, sensor, version, entry, zlib.crc32(entry)
 
 
+def _checksum(cells: bytes) -> bytes:
+    return zlib.crc32(cells).to_bytes(4)
+
+
 def _dumps(entries: Records) -> list[bytes]:
     whole, size = entries.tobytes(), ENTRY.itemsize
     return [whole[start : start + size] for start in range(0, len(whole), size)]
@@ -165,4 +220,4 @@ def _dumps(entries: Records) -> list[bytes]:
 
 def _entries(name: str, found: Sequence[Row]) -> Records:
     verify(name, found)
-    return np.frombuffer(bytearray().join(stored[3] for stored in found), ENTRY)
+    return np.frombuffer(bytearray().join(stored[3][: ENTRY.itemsize] for stored in found), ENTRY)

@@ -51,12 +51,21 @@ class Sqlite(Database):
             created = not self._path.exists() and _create(self._path, seed or {})
             if seed is not None and not created:
                 raise occupied(self.name)
-            _inspect(self._path)
+            found = _inspect(self._path)
             self._connection = _connect(self._path, "rw")
             self._connection.execute("PRAGMA synchronous = FULL")
             self._connection.execute("PRAGMA fullfsync = ON")  # macOS's plain fsync does not flush
             self._connection.execute(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
             self._connection.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
+            if found < FORMAT:
+                self._migrate()
+
+    def _migrate(self) -> None:
+        with self.writing():
+            [(found,)] = self.execute("PRAGMA user_version")  # another process may have been first
+            for statement in schema("BLOB", after=found):
+                self.execute(statement)
+            self.execute(f"PRAGMA user_version = {FORMAT}")
 
     def execute(self, sql: str, parameters: Sequence[object] = ()) -> list[Row]:
         return self._connection.execute(sql, parameters).fetchall()
@@ -203,20 +212,25 @@ def _sync(folder: Path) -> None:
         os.close(descriptor)
 
 
-def _inspect(path: Path) -> None:
-    """Refuse a file that is not a sound state of a known format, without changing a byte of it."""
+def _inspect(path: Path) -> int:
+    """The file's format. One that is unknown or unsound is refused, with not a byte changed."""
     name = str(path)
     if path.stat().st_size == 0:
         raise damaged(name, "it is empty")
     # A writable connection would fold a log into the file; a read-only one would leave a new log.
     with closing(_connect(path, "ro" if _log(path).exists() else "rw")) as connection:
+        connection.execute("BEGIN")  # so that a migration cannot come between the checks
         if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
             raise StateError(f"{name} is not a truemean state. It was left untouched.")
-        require_format(connection.execute("PRAGMA user_version").fetchone()[0], name)
+        version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+        require_format(version, name)
         [verdict] = connection.execute("PRAGMA integrity_check(1)").fetchone()
         if verdict != "ok":
             raise damaged(name, verdict.splitlines()[-1])
         found = {sql for (sql,) in connection.execute("SELECT sql FROM sqlite_master")}
-        if not found.issuperset(schema("BLOB")):
+        if not found.issuperset(schema("BLOB", up_to=version)):
             raise damaged(name, "a table is missing or altered")
         series.verify(name, connection.execute("SELECT * FROM series").fetchall())
+        if version > 1:
+            series.verify(name, connection.execute("SELECT * FROM windows"))
+    return version

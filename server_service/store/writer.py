@@ -6,7 +6,8 @@ import time
 from collections.abc import Sequence
 
 from server_service import tokens
-from server_service.store import changes
+from server_service.clock import SLACK, Clock
+from server_service.store import changes, rewinding
 from server_service.store.batch import Batch, Receipt
 from server_service.store.commit import commit
 from server_service.store.database import Database
@@ -33,8 +34,9 @@ class Writer:
         worked: The seconds of processor time that commits have taken.
     """
 
-    def __init__(self, database: Database, problem: Problem) -> None:
-        self._database, self._problem = database, problem
+    def __init__(self, database: Database, problem: Problem, clock: Clock) -> None:
+        self._database, self._problem, self._clock = database, problem, clock
+        self._steps_seen = -1
         self._series = Series(database, problem)
         self.mirror, self.feed = Mirror(problem), Feed()
         self.keyring = tokens.Keyring(problem)
@@ -46,7 +48,7 @@ class Writer:
                 f"Another truemean server is using {database.name}."
                 " Stop it, or give this one a --state of its own."
             )
-        if changed := changes.adopt(database, self._series, time.time()):
+        if changed := changes.adopt(database, self._series, clock.now()):
             log.warning(
                 "The matrix has changed for %s. Measurements made under another row are set"
                 " aside, and return if the row does.",
@@ -54,12 +56,13 @@ class Writer:
             )
         tokens.issue(database, tokens.holders(problem))
         self._catch_up()
+        self._mind_the_clock()
 
     def commit(self, batches: Sequence[Batch]) -> list[Receipt | Exception]:
         """Store a group of batches, and say what became of each."""
         began = time.thread_time()
         try:
-            done = commit(self._database, self._series, self._problem, batches, time.time())
+            done = commit(self._database, self._series, self._problem, batches, self._clock.now())
         except Exception as error:
             self._fail(error)
             # The cause names paths and hosts, which are the operator's business.
@@ -75,7 +78,7 @@ class Writer:
 
     def reset(self, sensor: str) -> None:
         """Forget one sensor's measurements."""
-        changes.reset(self._database, sensor, time.time())
+        changes.reset(self._database, sensor, self._clock.now())
         self._catch_up()
 
     def rotate(self, sensor: str) -> str:
@@ -91,6 +94,7 @@ class Writer:
             self._database.claim()
             if self._database.changed_elsewhere() or self.failure:
                 self._catch_up()
+            self._mind_the_clock()
             if self.failure:
                 self._probe()
                 self.failure = None
@@ -102,6 +106,22 @@ class Writer:
         with self._database.reading():
             self.keyring.refresh(self._database)
             self.mirror.update(self._series.newer_than(self.mirror.versions))
+
+    def _mind_the_clock(self) -> None:
+        """Set aside what is dated after the clock, and bring back what no longer is."""
+        now, steps = self._clock.now(), self._clock.steps
+        ahead = self.mirror.newest - now
+        if not self._database.claimed or (ahead <= SLACK and steps == self._steps_seen):
+            return
+        if ahead > SLACK:
+            log.warning(
+                "Stored readings are dated up to %.0f s after this server's clock, so one of the"
+                " two is wrong. They still count, but are left out of the windows.",
+                ahead,
+            )
+        rewinding.rewind(self._database, self._series, self._problem, now, ahead > SLACK)
+        self._steps_seen = steps
+        self._catch_up()
 
     def _probe(self) -> None:
         """Write something, since a server that is thought unwell gets no batches to try."""

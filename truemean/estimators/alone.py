@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
-from truemean.arrays import Vector
+from truemean.arrays import Mask, Vector
 from truemean.estimators.disagreement import Disagreement
 from truemean.estimators.evidence import Claims
 from truemean.estimators.noise import Noise, noise_of, rounding, step_of
@@ -90,7 +90,7 @@ def _readings_left(records: Records, noise: Noise, half_life: float | None, now:
 
 
 def _excess(peers: Peers, noise: Noise, sigma: Vector) -> Vector:
-    """The factor on declared variances, where an honest sensor shows that the quantity adds some."""
+    """The factor on declared variances, if an honest sensor shows that the quantity adds some."""
     if np.isnan(sigma).all():
         return np.ones(len(sigma))
     freedom = np.maximum(noise.readings - 1, 1)
@@ -113,7 +113,7 @@ def _variances(
     return variance, freedom
 
 
-def _pooled(peers: Peers, variance: Vector, noise: Noise, learned: Vector) -> tuple[Vector, Vector]:
+def _pooled(peers: Peers, variance: Vector, noise: Noise, learned: Mask) -> tuple[Vector, Vector]:
     """Each sensor's variance, and its usual one. Sensors that are alike share theirs.
 
     Under skewed noise, a sensor that has missed the large values has both a low mean and a low

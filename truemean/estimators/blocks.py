@@ -96,10 +96,22 @@ def _by_time(scope: Scope, statistics: Statistics, timeline: Timeline, now: floa
 
 
 def _shifts(table: Table, times: Vector, width: float) -> Matrix:
-    """What takes each mean to its block's common time, by the slope from the block before."""
-    places = np.where(table.count > 0, np.arange(len(times)), 0)
+    """What takes each mean to its block's common time.
+
+    It goes by the gentler of the slopes to the blocks on either side, so a step causes no shift.
+    """
+    forwards = _by_previous(table.mean, table.time, times, width)
+    backwards = _by_previous(table.mean[:, ::-1], -table.time[:, ::-1], -times[::-1], width)[
+        :, ::-1
+    ]
+    gentler = np.where(np.abs(forwards) < np.abs(backwards), forwards, backwards)
+    return np.nan_to_num(np.where(np.isnan(backwards), forwards, gentler))
+
+
+def _by_previous(means: Matrix, times: Matrix, targets: Vector, width: float) -> Matrix:
+    places = np.where(np.isnan(means), 0, np.arange(len(targets)))
     before = np.maximum.accumulate(places, axis=1)[:, :-1]
-    means, then = (np.take_along_axis(x, before, axis=1) for x in (table.mean, table.time))
-    shifts = np.zeros_like(table.mean)
-    shifts[:, 1:] = lever(table.time[:, 1:], then, times[1:], width) * (table.mean[:, 1:] - means)
-    return np.nan_to_num(shifts)
+    earlier, then = (np.take_along_axis(x, before, axis=1) for x in (means, times))
+    shifts = np.full_like(means, np.nan)
+    shifts[:, 1:] = lever(times[:, 1:], then, targets[1:], width) * (means[:, 1:] - earlier)
+    return shifts

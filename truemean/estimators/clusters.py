@@ -64,7 +64,7 @@ class Couplings:
         self.rows = self.whitener @ fit.system.rows
 
     def clusters(self, liars: int, strong: float) -> list[Clusters]:
-        """Enough clusters that every set of so many groups is made of them, or lies in one that is."""
+        """Enough that every set of so many groups is made of them, or lies in a set that is."""
         links, charges = self._links(liars, strong)
         sets, found, spent = np.arange(len(self.groups))[:, None], [], 0.0
         for size in range(1, liars + 1):
@@ -110,7 +110,7 @@ class Couplings:
         return np.asarray(self.rows @ (self.rows @ self._fit.inverse).T)
 
     def _links(self, liars: int, strong: float) -> tuple[Sparse, Matrix]:
-        """The strong couplings, and each group's charge for 0 to m − 1 groups beyond its cluster."""
+        """The strong couplings, and each group's charge for 0 to m − 1 outside its cluster."""
         count = len(self.groups)
         charges, pairs = np.zeros((liars, count)), [np.empty((2, 0), np.intp)]
         light, odds = np.zeros(count, dtype=bool), np.ones(count)
@@ -146,7 +146,9 @@ class Couplings:
         if len(self.groups) == len(self._order):
             return np.asarray(np.abs(entries))
         sizes = self._sizes[groups]
-        squares = np.add.reduceat(np.add.reduceat(entries**2, self._starts), sizes.cumsum() - sizes, 1)
+        squares = np.add.reduceat(
+            np.add.reduceat(entries**2, self._starts), sizes.cumsum() - sizes, 1
+        )
         return np.asarray(np.sqrt(squares))
 
     def _places(self, groups: Indices) -> Indices:

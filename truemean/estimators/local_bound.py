@@ -36,7 +36,7 @@ class LocalBound:
             self._find_clusters(groups)
 
     def _find_clusters(self, groups: Indices) -> None:
-        """Where they are too many, charge for every coupling, and do without rows that cannot pay."""
+        """If they are too many, charge for every coupling. Do without rows that cannot pay."""
         strong = STRONG
         for _ in range(_MOST_TRIES):
             couplings = Couplings(self._fit, groups)

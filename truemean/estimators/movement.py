@@ -52,7 +52,9 @@ def compare(
         filled, shared, residual = _decompose(fit, means, weights)
     own = np.where(fit.used, 1 - fit.leverage, 1)
     checked = (own > _CHECKED) & (fit.used | fit.determines(fit.system.rows))
-    apart = np.where(there & checked[:, None], residual / np.maximum(own, _CHECKED)[:, None], np.nan)
+    apart = np.where(
+        there & checked[:, None], residual / np.maximum(own, _CHECKED)[:, None], np.nan
+    )
     return Comparison(filled, shared, apart, np.where(fit.used, own, 1 / (1 + fit.leverage)))
 
 
@@ -91,7 +93,7 @@ def _steady(
     scatter = np.sum(((changes - fit.implied(changes)) * there / scale) ** 2, axis=1)
     for _ in range(most):
         spare = np.maximum(1 - fit.leverage, 0) * fit.used
-        scores = ratio(np.bincount(groups, scatter * fit.used), np.bincount(groups, spare) + 1e-6)
+        scores = np.bincount(groups, scatter * fit.used) / (np.bincount(groups, spare) + _CHECKED)
         worst = groups == scores.argmax()
         # Two rows that stand out alike hide each other, so look a little past one that does not.
         hopeless = scores.max() < _STANDS_OUT * np.median(scores) and not whole.system.small

@@ -46,7 +46,7 @@ class Peers:
 
     def total(self, values: Vector | Mask) -> Vector:
         """The sum."""
-        return np.bincount(self.family, values)[self.family]
+        return np.asarray(np.bincount(self.family, values)[self.family], np.float64)
 
     def median(self, values: Vector) -> Vector:
         """The median, passing over NaN."""

@@ -155,7 +155,7 @@ class Regression:
 
     def gains(self, targets: Sparse | Matrix) -> Iterator[tuple[Indices, Matrix]]:
         """How each reading (a row) moves each target (a column), for a few targets at a time."""
-        rows, factors = self.system.rows, self.used * 1.0
+        rows, factors = self.system.rows, self.used.astype(np.float64)
         rows = scale_rows(rows, factors) if sparse.issparse(rows) else rows * factors[:, None]
         # Slicing a sparse matrix is slow, so it is done for many chunks at once.
         for many in chunks(np.arange(targets.shape[0]), len(self.inverse) // 4):

@@ -52,7 +52,7 @@ class Robust:
             if not (unknown := np.isnan(claims.error + weighing.tolerance)).any():
                 return self._estimate(weighing, blocks_of(scope, statistics, now), restless)
             # A sensor whose errors cannot be judged has no say, if the others will do.
-            scope = scope_of(problem, scope.per_sensor(unknown * 1.0) == 0)
+            scope = scope_of(problem, scope.among_all(~unknown))
             if not np.array_equal(scope.determined, everyone.determined):
                 break
         return report.unjudged(everyone, l1(problem, statistics, now))
@@ -65,7 +65,8 @@ class Robust:
         if together.shared and blocks.complete:
             judge, weighing = self._together, weighing.of(together.claims(weighing.claims))
         latest = together.latest(weighing.claims, weighing.steps)
-        estimate = self._with_latest(weighing, judge, together, latest and weighing.weigh(latest))
+        lately = weighing.weigh(latest) if latest else None
+        estimate = self._with_latest(weighing, judge, together, lately)
         return replace(estimate, moving=together.moving)
 
     def _with_latest(
@@ -82,7 +83,7 @@ class Robust:
             return estimate
         # A suspect is shown with the figures that convict it.
         recent = report.consistent(scope, lately, verdict, count)
-        turned = scope.per_sensor(verdict.convicted * 1.0) == 1
+        turned = scope.among_all(verdict.convicted)
         turned &= np.abs(estimate.residual) <= estimate.allowed
         return replace(
             estimate,
@@ -107,7 +108,9 @@ class _Weighing:
         return _Weighing(self.scope, self._statistics, claims)
 
     def weigh(self, claims: Claims) -> Evidence:
-        return weigh(self.scope, replace(claims, offset=claims.offset + self.tolerance), self._alarm)
+        return weigh(
+            self.scope, replace(claims, offset=claims.offset + self.tolerance), self._alarm
+        )
 
     @cached_property
     def evidence(self) -> Evidence:

@@ -106,6 +106,12 @@ class Scope:
         """The sensors of these rows."""
         return [self.problem.sensors[row] for row in np.flatnonzero(self.heard)[rows]]
 
+    def among_all(self, rows: Mask) -> Mask:
+        """These rows, as a choice among those of the whole problem."""
+        chosen = self.heard.copy()
+        chosen[self.heard] = rows
+        return chosen
+
     def per_sensor(self, values: Vector) -> Vector:
         """A figure for each row of the whole problem, NaN for those not heard from."""
         spread = np.full(len(self.heard), np.nan)

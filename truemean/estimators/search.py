@@ -55,12 +55,14 @@ class Search:
             if most > 1:
                 found = filter(None, (best, self._from_l1(evidence, most)))
                 best = min(found, key=lambda fit: (self._size(fit), fit.misfit), default=None)
-        return best and self._keener(evidence, Explanation(best, ~best.used), most)
+        return self._keener(evidence, Explanation(best, ~best.used), most) if best else None
 
     def _keener(self, evidence: Evidence, found: Explanation, most: int) -> Explanation:
         """Also set aside what is implausible, if that can be done within the number allowed."""
         fit = self._greedily(evidence.keener(), found.fit, most)
-        return found if fit is None else Explanation(fit, (found.blamed & found.fit.used) | ~fit.used)
+        return (
+            found if fit is None else Explanation(fit, (found.blamed & found.fit.used) | ~fit.used)
+        )
 
     def _size(self, fit: Regression) -> int:
         return len(np.unique(self._groups[self._start.used & ~fit.used]))
@@ -110,7 +112,9 @@ class Search:
             level = dict(ranked)
             for place, (_, fit) in enumerate(ranked):
                 if agrees(evidence, fit):
-                    ties = [f for _, f in ranked[place:] if f.misfit <= fit.misfit * (1 + _TIE) + _TIE]
+                    ties = [
+                        f for _, f in ranked[place:] if f.misfit <= fit.misfit * (1 + _TIE) + _TIE
+                    ]
                     return Explanation(fit, ~np.all([tie.used for tie in ties], axis=0))
         return None
 

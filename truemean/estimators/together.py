@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from truemean.arrays import Matrix, Vector
+from truemean.arrays import Indices, Matrix, Vector
 from truemean.estimators.blocks import Blocks
 from truemean.estimators.evidence import DIGITS, OVERLOOKED, Claims, miss_of_each, student
 from truemean.estimators.movement import compare
@@ -22,7 +22,7 @@ _LATEST = 3  # blocks, the last of which may have only just begun
 _LAG = 4  # blocks: long enough to show slow noise, and so short that one jump spoils few
 _MEDIAN_FREEDOM = 0.37  # of a value's degree of freedom is left in a median
 _NOTEWORTHY = 4.0  # errors; a smaller change in the latest blocks can convict nobody
-# Independent blocks give a von Neumann ratio of 1, and seldom come so many deviations from the rest.
+# Independent blocks give a von Neumann ratio of 1, and none lies so many deviations out.
 _DRIFT, _LEAP = 3.0, 8.0
 
 
@@ -96,30 +96,33 @@ class Together:
         )
         # A sensor that cannot be compared may have caught any part of the movement.
         adrift = np.sqrt(seen.shared**2 @ blocks.weights) * absent
-        alone = replace(alone, error=np.hypot(alone.error, adrift), usual=np.hypot(alone.usual, adrift))
+        alone = replace(
+            alone, error=np.hypot(alone.error, adrift), usual=np.hypot(alone.usual, adrift)
+        )
         pairs = zip(vars(together).values(), vars(alone).values(), strict=True)
         return Claims(*(np.where(self._compared, *pair) for pair in pairs))
 
     def latest(self, claims: Claims, step: Vector) -> Claims | None:
-        """The claims over the last few blocks, unless no sensor has changed much in them.
+        """The claims over the last few blocks, unless nothing has changed much.
 
         A sensor that turns bad looks noisy over the whole period, which would hide it. Here its
         error is what is usual between blocks, which one jump does not change.
         """
-        seen, weights = self._seen, self._blocks.weights[-_LATEST:]
+        seen, last = self._seen, self._calm_blocks()[-_LATEST:]
+        weights = self._blocks.weights[last]
         usual = quantile((seen.apart[:, _LAG:] - seen.apart[:, :-_LAG]) ** 2, 0.5) / 2
-        late = Spread(seen.apart[:, -_LATEST:], weights)
+        late = Spread(seen.apart[:, last], weights)
         error = np.maximum(np.sqrt(usual / MEDIAN_SQUARE), late.error * np.sqrt(late.blocks))
         error = np.maximum(error, self._rounding)
-        change = seen.apart[:, -_LATEST:] @ weights / weights.sum()
+        change = seen.apart[:, last] @ weights / weights.sum()
         offset = np.maximum(claims.offset, step / 2)
-        if not np.any(np.abs(change) > _NOTEWORTHY * error):
+        if not self.moving and not np.any(np.abs(change) > _NOTEWORTHY * error):
             return None
         # Those that cannot be judged there are as uncertain as their whole series.
         known = ~np.isnan(change + error)
         whole = np.hypot(claims.error, self._own.error * np.sqrt(self._own.blocks))
         error = np.where(known, error, np.hypot(whole, np.abs(seen.shared).max(axis=1)))
-        means = seen.filled[:, -_LATEST:] @ weights / weights.sum()
+        means = seen.filled[:, last] @ weights / weights.sum()
         return Claims(
             means=np.where(self._own.blocks > 0, means, claims.means),
             error=error,
@@ -127,6 +130,16 @@ class Together:
             usual=error,
             offset=offset + np.abs(self._blocks.shift),
         )
+
+    def _calm_blocks(self) -> Indices:
+        """Those with no step in the quantity, which some sensors catch before others."""
+        every = np.arange(len(self._blocks.weights))
+        if not self.moving:
+            return every
+        steps = np.diff(self._seen.shared[self._follows], axis=1) ** 2
+        leaps = np.any(steps > _LEAP**2 * np.median(steps, axis=1)[:, None] / MEDIAN_SQUARE, axis=0)
+        calm = every[~np.append(leaps, False) & ~np.append(False, leaps)]
+        return calm if len(calm) >= _LATEST else every
 
     def widened(self, verdict: Verdict) -> Verdict:
         """The verdict, with each target's own spread across the blocks where that is larger.

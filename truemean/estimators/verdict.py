@@ -66,14 +66,16 @@ class Judge:
         self._whole, self._last = (scope, fit), None
         return fit
 
-    def __call__(self, scope: Scope, evidence: Evidence, known: Mask | None = None) -> Verdict | None:
-        """The verdict, or None if the sensors are inconsistent. `known` rows are convicted already."""
+    def __call__(
+        self, scope: Scope, evidence: Evidence, known: Mask | None = None
+    ) -> Verdict | None:
+        """None if the sensors are inconsistent. `known` rows are convicted already."""
         whole = self.whole(scope, evidence)
         known = np.zeros(len(whole.used), dtype=bool) if known is None else known
         case = self._last
         if not (case and not whole.system.small and case.resumes(evidence, known)):
             case = self._last = _open(scope, evidence, whole, known)
-        return case and case.verdict(evidence)
+        return case.verdict(evidence) if case else None
 
     def _suits(self, fit: Regression, evidence: Evidence) -> bool:
         if fit.system.small:
@@ -100,9 +102,9 @@ def _open(scope: Scope, evidence: Evidence, whole: Regression, known: Mask) -> "
     if liars < 0:
         return by_faults
     found = Search(scope, start, scope.groups).explain(evidence, liars)
-    if found is None and subsets.affordable(start, scope.groups, liars):
-        finding = subsets.try_all(evidence, start, scope.groups, liars)
-        found = finding and Explanation(start.without(np.flatnonzero(finding.best)), finding.best)
+    unsettled = found is None and subsets.affordable(start, scope.groups, liars)
+    if unsettled and (finding := subsets.try_all(evidence, start, scope.groups, liars)):
+        found = Explanation(start.without(np.flatnonzero(finding.best)), finding.best)
     return _Case(scope, whole, known, found, faults=False) if found else by_faults
 
 
@@ -169,7 +171,9 @@ class _Case:
         return rows if self._faults else self._scope.with_hosts(rows)
 
     def _liars_beyond(self, convicted: Mask) -> int:
-        return self._scope.max_liars - (0 if self._faults else _count(self._scope.groups, convicted))
+        return self._scope.max_liars - (
+            0 if self._faults else _count(self._scope.groups, convicted)
+        )
 
     def _affordable(self, convicted: Mask) -> bool:
         liars = self._liars_beyond(convicted)

@@ -67,7 +67,9 @@ def sensors_in(table: Table) -> list[str]:
         column = table.require(*SENSOR_HEADINGS)
     if column is None:
         columns = _filled(table, besides=table.time_columns())
-        headed = [k for k in columns if table.header[k] and keyword(table.header[k]) not in _COUNTERS]
+        headed = [
+            k for k in columns if table.header[k] and keyword(table.header[k]) not in _COUNTERS
+        ]
         cells = [table.header[k] for k in headed if not any(map(is_text, _cells(table, k)[:1]))]
     else:
         named = (row.cells[column] for row in table.ragged() if column < len(row.cells))
@@ -94,7 +96,11 @@ def _take_numbered_header(table: Table, sensors: Names) -> None:
 
 def _sensor_column(table: Table, sensors: Names, headed: dict[int, int]) -> int | None:
     column = table.find(*SENSOR_HEADINGS[: 3 if headed else None])
-    if column is not None and column not in headed and keyword(table.header[column]) in SENSOR_HEADINGS[:3]:
+    if (
+        column is not None
+        and column not in headed
+        and keyword(table.header[column]) in SENSOR_HEADINGS[:3]
+    ):
         return column
     if len(headed) > 1:
         return None

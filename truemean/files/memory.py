@@ -25,7 +25,9 @@ def in_memory(readings: Any, sensors: Sequence[str]) -> Batch:
         if columns := _long_columns(readings, sensors):
             names, values = (readings[column] for column in columns)
             codes, labels = names.factorize(use_na_sentinel=False)
-            return _in_order(_rows(list(labels), sensors)[codes], _vector(values, columns[1]), times)
+            return _in_order(
+                _rows(list(labels), sensors)[codes], _vector(values, columns[1]), times
+            )
         series, stamps = _series(readings, sensors), [times] * len(sensors)
     else:
         given = _given(readings, sensors)

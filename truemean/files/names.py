@@ -38,7 +38,7 @@ def to_cell(name: str) -> str:
 
 
 def as_text(cell: str) -> str:
-    """For a report: a cell that a spreadsheet would run as a formula gets the usual leading quote."""
+    """For a report: what a spreadsheet would run as a formula gets the usual leading quote."""
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 

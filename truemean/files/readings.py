@@ -62,7 +62,11 @@ class Readings:
         self.notes: list[str] = []
         self._table: _TableReadings | None = None
         self._batches: Iterator[Batch]
-        form: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "time_format": time_format}
+        form: dict[str, Any] = {
+            "encoding": encoding,
+            "decimal": decimal,
+            "time_format": time_format,
+        }
         if (array := read_array(self.path)) is not None:
             if sensors is None:
                 raise InputError(f"{path} does not name its sensors, so it needs a problem.")
@@ -179,7 +183,7 @@ class _TableReadings:
 
     def _in_bulk(self, text: str) -> Batch | None:
         try:
-            return self._bulk and self._bulk.read(text, self._line)
+            return self._bulk.read(text, self._line) if self._bulk else None
         except InputError:
             return None  # for the rows to report, or to do without the times
 

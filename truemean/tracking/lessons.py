@@ -59,24 +59,28 @@ def learn(scope: Scope, means: Matrix, counts: Matrix, errors: Vector, old: Less
     whole = Regression(system, np.zeros(len(means)))
     seen = compare(whole, scope.groups, scope.problem.max_faults, means, weights)
 
+    # Each sensor's median distance from the shared movement, at the latest window's level.
+    standing = quantile((means - seen.shared)[:, -_STANDING:], 0.5) + seen.shared[:, -1]
+    tolerance = learned_tolerance(scope, standing)
+
     near, far = ((seen.apart[:, lag:] - seen.apart[:, :-lag]) ** 2 / 2 for lag in (1, _LAG))
     samples = np.count_nonzero(near == near, axis=1)
     most = np.where(samples >= FEWEST_BLOCKS, usual_square(near), np.nan)
     # By medians, since one jump spoils as many of the far differences as the lag is long.
     slowness = ratio(quantile(far, 0.5), quantile(near, 0.5))
     slow = (slowness > _SLOW) & (np.count_nonzero(far == far, axis=1) > 2 * _LAG)
+    # What stays well within a tolerance is allowed for already.
+    slow &= _RARE * most * slowness > (scope.problem.tolerance[scope.heard] + tolerance) ** 2
     slowness = np.where(slow, np.minimum(slowness, 2 * _LAG), 1)
     most *= slowness
 
-    # Each sensor's median distance from the shared movement, at the latest window's level.
-    standing = quantile((means - seen.shared)[:, -_STANDING:], 0.5) + seen.shared[:, -1]
     new = Lessons(
         least=most * seen.own_share,
         most=most,
         count=ratio(np.sum(counts > 0, axis=1) * 1.0, ratio(counts * 0 + 1, counts).sum(axis=1)),
         freedom=OVERLAP * samples / np.sqrt(slowness),
         lasting=2 * slowness - 1,
-        tolerance=learned_tolerance(scope, standing),
+        tolerance=tolerance,
     )
     merged = np.array(list(vars(old).values()))
     merged[:, scope.heard] = list(vars(new).values())

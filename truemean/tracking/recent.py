@@ -16,10 +16,12 @@ from truemean.tracking.lessons import OVERLAP, Lessons, learn, usual_square
 from truemean.windows.table import Table, quantile
 
 MEMORY = 64  # windows
-LATELY = 5  # windows, of which one step in the quantity can spoil two
+LATELY = 7  # windows, of which one step in the quantity can spoil three
 
 _LESSON_EVERY = 4  # windows
 _FIRST_LESSON = 8
+_WELL_KNOWN = 16  # degrees of freedom, with which a variance is seldom out by more than…
+_MARGIN = 1.5  # …this factor
 _SUDDEN = 2.0  # times the usual surprise; a smaller step is within what noise explains anyway
 _SUDDEN_FOR_ALL = 5.0  # which chance does not reach in m+1 sensors at once
 # n random readings leave a stretch of 3/n of the window unseen one time in twenty.
@@ -89,14 +91,18 @@ class Recent:
         jump = np.nan_to_num(np.fmin(np.abs(change), np.abs(surprise)))
         for past, new in (self._means, mean), (self._times, time), (self._counts, count):
             past[:, there] = new[there], past[0, there]
-        return self._window(usable, share, shift, jump)
+        # The shift may be wrong by half, or by as much as the slope has just changed.
+        slip = np.nan_to_num(np.fmin(np.abs(shift) / 2, np.abs(pull * surprise)))
+        return self._window(usable, share, slip, jump)
 
     @property
     def lately(self) -> Vector:
-        """The variance of one reading over the last few windows; NaN if they are too few."""
-        samples = self.samples[:, -LATELY:]
-        enough = 2 * np.count_nonzero(samples == samples, axis=1) > LATELY
-        return np.where(enough, quantile(samples, 0.5), np.nan)
+        """The variance of one reading over the last few windows: the most that a majority of them
+        show, or NaN if the sensor missed a majority."""
+        falling = -np.sort(-self.samples[:, -LATELY:], axis=1)
+        if falling.shape[1] <= LATELY // 2:
+            return np.full(len(falling), np.nan)
+        return falling[:, LATELY // 2]
 
     def _surprise(self, count: Vector, time: Vector, change: Vector) -> tuple[Vector, Vector]:
         """The change beyond what the last slope foretold, and its variance under unit noise."""
@@ -105,7 +111,7 @@ class Recent:
         dilution = 1 / np.maximum(count, 1) + (1 + gaps) ** 2 / self._counts[0]
         return change - gaps * (last - before), dilution + gaps**2 / self._counts[1]
 
-    def _window(self, usable: Mask, share: Vector, shift: Vector, jump: Vector) -> Window | None:
+    def _window(self, usable: Mask, share: Vector, slip: Vector, jump: Vector) -> Window | None:
         problem, counts = self._problem, self.table.count
         freedoms = np.where(counts > 1, counts - 1, OVERLAP) * ~np.isnan(self.samples)
         self.usual = np.nan_to_num(usual_square(self.samples, freedoms))
@@ -114,8 +120,10 @@ class Recent:
             scope = scope_of(problem, usable)
             variance, freedom = self._variance(scope, freedoms.sum(axis=1)[usable])
             if not (unknown := np.isnan(variance)).any():
-                return self._claim(scope, variance, freedom, share[usable], shift[usable], jump[usable])
-            usable = scope.per_sensor(unknown * 1.0) == 0
+                return self._claim(
+                    scope, variance, freedom, share[usable], slip[usable], jump[usable]
+                )
+            usable = scope.among_all(~unknown)
         return None
 
     def _variance(self, scope: Scope, freedom: Vector) -> tuple[Vector, Vector]:
@@ -137,13 +145,14 @@ class Recent:
         variance: Vector,
         freedom: Vector,
         share: Vector,
-        shift: Vector,
+        slip: Vector,
         jump: Vector,
     ) -> Window:
         rows, count = scope.heard, self.table.count[scope.heard, -1]
         declared = ~np.isnan(self._problem.sigma[rows])
         self._seen += 1
-        if self._seen < _FIRST_LESSON * 2 or not self._seen % _LESSON_EVERY:
+        newcomer = np.isnan(self.lessons.tolerance[rows]).any()
+        if newcomer or self._seen < _FIRST_LESSON * 2 or not self._seen % _LESSON_EVERY:
             own = np.sqrt(variance * share)
             self.lessons = learn(scope, self._aligned, self.table.count, own, self.lessons)
         lessons = self.lessons[rows]
@@ -151,8 +160,9 @@ class Recent:
         # A sensor's own series cannot see slow noise, and takes shared movement for noise.
         thin = np.maximum(lessons.count / count, 1)
         usual = variance * share
-        shared = ~declared & (2 * lessons.most * thin < usual)
-        usual = np.where(shared, lessons.most * thin, usual)
+        ceiling = np.minimum(lessons.most, _MARGIN * lessons.least) * thin
+        shared = ~declared & (ceiling < usual) & (lessons.freedom >= _WELL_KNOWN)
+        usual = np.where(shared, ceiling, usual)
         square = np.fmax(usual, lessons.least * thin)
         slow = square > 2 * usual
         usual = np.where(slow, square, usual)
@@ -161,7 +171,9 @@ class Recent:
         now = np.where(count > 1, self.samples[rows, -1], self.lately[rows] / MEDIAN_SQUARE)
         larger = now > PLAINLY_LARGER * np.maximum(variance, self.usual[rows] * ~declared)
         louder = np.where(shared, ratio(now, variance) * square, now * share)
-        extra = np.where(larger, np.maximum(louder - square, 0), 0) + (shift / 2) ** 2
+        extra = np.where(larger, np.maximum(louder - square, 0), 0) + slip**2
+
+        freedom = np.where(larger & (variance == 0), np.maximum(count - 1, LATELY / 2), freedom)
 
         sudden, stepped = self._sudden(scope, jump, variance / count, lessons)
         step = np.where(declared & np.isinf(self._least_change[rows]), 0, self.step[rows])
@@ -182,7 +194,9 @@ class Recent:
         """The step that each sensor may have seen before the others did, or after them."""
         surprises: Matrix = self._surprises[scope.heard, :-1] ** 2
         # A second difference has six times the variance of its terms.
-        usual = np.where(np.isnan(lessons.least), 6 * square, quantile(surprises, 0.5) / MEDIAN_SQUARE)
+        usual = np.where(
+            np.isnan(lessons.least), 6 * square, quantile(surprises, 0.5) / MEDIAN_SQUARE
+        )
         usual = np.sqrt(np.fmax(usual, 0))
         lengths = scope.peers.lengths
         plain = np.where(jump > _SUDDEN_FOR_ALL * usual + self.step[scope.heard], jump, np.nan)

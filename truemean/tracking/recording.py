@@ -13,7 +13,7 @@ from truemean.files.errors import counted
 from truemean.files.memory import in_memory, sensors_of, turns
 from truemean.files.readings import Readings
 from truemean.problem import Problem
-from truemean.tracking.replay import follow
+from truemean.tracking.replay import columns
 from truemean.tracking.result import Track
 from truemean.tracking.tracker import Tracker
 from truemean.windows import strays
@@ -38,7 +38,7 @@ def track(
     """
     notes: list[str] = []
     if isinstance(readings, str | PathLike):
-        file = Readings(fspath(readings), problem and problem.sensors, timed=True)
+        file = Readings(fspath(readings), problem.sensors if problem else None, timed=True)
         recording = Recording(problem or one_quantity(file.sensors), file)
         notes = file.notes
     else:
@@ -54,7 +54,9 @@ def one_quantity(sensors: Sequence[str], **settings: Any) -> Problem:
     if not sensors:
         raise InputError("The readings name no sensor.")
     usual: dict[str, Any] = {"tolerance": "learn", "max_liars": min(len(sensors) - 1, 1)}
-    return Problem(np.ones((len(sensors), 1)), sensors=sensors, columns=["value"], **usual | settings)
+    return Problem(
+        np.ones((len(sensors), 1)), sensors=sensors, columns=["value"], **usual | settings
+    )
 
 
 class Recording:
@@ -98,8 +100,9 @@ class Recording:
                 f"{MOST_WINDOWS:,}. Set a longer window."
             )
         tracker, windows = Tracker(self.problem, self.window), []
-        for estimate in follow(tracker, self._kept, first, first + count):
-            windows.append(estimate)
+        sensors = len(self.problem.sensors)
+        for number, column in columns(self._kept, sensors, self.window, first, first + count):
+            windows.append(tracker.step(number, column))
             if progress:
                 progress(len(windows), count)
         return Track(self.window, self.problem.unknowns, windows, tracker.incidents)

@@ -120,7 +120,8 @@ class Noisiness:
         expected *= np.fmax(shared[peers.family], 1)
         there = recent.table.count[:, -1] > 0
 
-        for row in np.flatnonzero(there & (lately > _NOISY * expected) & ~self.register.rows):
+        begun = there & (lately > _NOISY * expected) & ~self.register.rows
+        for row in np.flatnonzero(begun).tolist():
             loud = recent.samples[row, -LATELY:] > _NOISY * expected[row]
             self.register.begin(row, until - width * (len(loud) - loud.argmax()), until)
         for row, incident in list(self.register.open.items()):
@@ -134,12 +135,15 @@ class Noisiness:
     def _expected(self, recent: Recent, lately: Vector) -> Vector:
         """The variance that each sensor should have: declared, or its own before, or its peers'."""
         earlier = recent.samples[:, :-LATELY]
+        earlier = np.where(earlier > 0, earlier, np.nan)  # a freeze is no standard to hold it to
         enough = np.count_nonzero(earlier == earlier, axis=1) >= FEWEST_BLOCKS
         calm = enough & ~self.register.rows
         self._own[calm] = usual_square(earlier[calm])
         peers = self._peers
         # It must stand out by every yardstick, since it is not known which one holds.
-        others = np.max([peers.beyond_liars(lately / y**2) * y**2 for y in peers.yardsticks], axis=0)
+        others = np.max(
+            [peers.beyond_liars(lately / y**2) * y**2 for y in peers.yardsticks], axis=0
+        )
         others[np.isnan(peers.beyond_liars(lately, 2))] = np.nan
         learned = np.fmin(self._own, others * _NOISIER_THAN_PEERS / _NOISY)
         return np.where(np.isnan(self._problem.sigma), learned, self._problem.sigma**2)

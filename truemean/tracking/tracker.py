@@ -30,7 +30,8 @@ from truemean.windows.table import Table
 # The chance that honest sensors seem to disagree in one window, shared among its spans: once in a
 # hundred runs of 500 windows. To convict one of them takes more still.
 FALSE_ALARM = 2e-5
-_ALARM = FALSE_ALARM / len(LENGTHS)
+# A further chance, once only. The k-th window gets 1/k² of it, as little is known of the noise yet.
+_AT_FIRST = 2e-3
 
 
 class Tracker:
@@ -51,7 +52,7 @@ class Tracker:
         self._offsets, self._silence = Offsets(register("offset")), Silence(register("silent"))
         self._freezes = Freezes(register("stuck"))
         self._noisiness = Noisiness(register("noisy"), problem)
-        self._judge = Judge()
+        self._judge, self._judged_windows, self._alarm = Judge(), 0, FALSE_ALARM
 
     def step(self, index: int, column: Table) -> Estimate:
         """The estimate for the window of this number, from a table of its one column."""
@@ -72,7 +73,11 @@ class Tracker:
         return replace(estimate, since=since, until=until, moving=bool(window and window.stepped))
 
     def _estimate(self, window: Window, since: float, until: float, count: int) -> Estimate:
-        scope, evidence = window.scope, weigh(window.scope, window.claims, _ALARM)
+        self._judged_windows += 1
+        # Rounded up to a power of two, so that few quantiles are computed.
+        early = _AT_FIRST / 4 ** min((self._judged_windows - 1).bit_length(), 8)
+        self._alarm = (FALSE_ALARM + early) / min(self._judged_windows, len(LENGTHS))
+        scope, evidence = window.scope, weigh(window.scope, window.claims, self._alarm)
         verdict = self._judged(scope, evidence, since)
         if verdict is None:
             self._spans.restart(until)
@@ -106,20 +111,35 @@ class Tracker:
     def _judge_spans(
         self, window: Window, evidence: Evidence, since: float, until: float
     ) -> Evidence | None:
-        """Open incidents for what longer spans convict. Returns one that is inconsistent, if any."""
+        """Open incidents for what longer spans convict. Returns an inconsistent one, if any."""
         scope, lasting = window.scope, self._recent.lessons.lasting[window.scope.heard]
         kept, known = len(self._spans.starts), self._known(scope)
         aside = known if scope.counts_faults else scope.with_hosts(known)
         rest = self._judge.whole(scope, evidence).without(np.flatnonzero(aside))
-        for span in self._spans.longer(scope, evidence, window.claims.freedom, lasting, _ALARM):
+        for span in self._spans.longer(
+            scope, evidence, window.claims.freedom, lasting, self._alarm
+        ):
             if agrees(span, rest.refit(span.means)):
                 continue
             if (verdict := self._judged(scope, span, since)) is None:
                 return span
-            self._begin(scope, span, verdict, until, self._known(scope))
+            self._begin(
+                scope, span, self._likeliest(scope, span, verdict), until, self._known(scope)
+            )
             if len(self._spans.starts) < kept:
                 break
         return None
+
+    def _likeliest(self, scope: Scope, evidence: Evidence, verdict: Verdict) -> Verdict:
+        """That somebody lies is proven, so it is enough that all explanations but the best are far
+        less likely: their worst residual's square is larger by that of an implausible one."""
+        if not verdict.doubtful.any():
+            return verdict
+        fit, allowed = verdict.fit, allowance(evidence, verdict.fit)
+        strain = (np.abs(fit.residual) - allowed.bias) / (allowed.limit - allowed.bias)
+        level = min(np.hypot(strain[fit.used].max(initial=0), evidence.plausible), 1)
+        sharper = replace(evidence, strict=evidence.strict * level, plausible=1.0)
+        return self._judge(scope, sharper, self._known(scope)) or verdict
 
     def _begin(
         self, scope: Scope, evidence: Evidence, verdict: Verdict, until: float, before: Mask
@@ -139,7 +159,9 @@ class Tracker:
         if not (known := self._known(scope) & fit.determines(fit.system.rows)).any():
             return
         allowed = allowance(evidence, fit, np.flatnonzero(known))
-        errors = (allowed.limit - allowed.bias) / student(_ALARM / len(known), window.claims.freedom)
+        errors = (allowed.limit - allowed.bias) / student(
+            self._alarm / len(known), window.claims.freedom
+        )
         figures = np.array([fit.residual, errors, allowed.bias, allowed.limit]) * fit.system.scale
         for row, own in zip(np.flatnonzero(scope.heard)[known], figures.T[known], strict=True):
             if self._offsets.follow(row, since, *own.tolist()):

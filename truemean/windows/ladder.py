@@ -14,6 +14,7 @@ ROUND = (1, 5, 10, 30, 60, 300, 600, 1800, 3600, 10_800, 21_600, 43_200, _DAY)
 # reaches the present can still be cut into so many windows.
 DEPTH = 32
 
+MOST_OF_A_WIDTH = 360  # cells, which are kept of the width that the problem asks for
 _REACH = 2e10  # seconds: from the oldest age that the server accepts to far beyond any clock
 _WIDEST_RUNG = 6  # times the one below, as among the round widths
 
@@ -31,9 +32,9 @@ def ladder(window: float | None) -> tuple[float, ...]:
     return tuple(widths)
 
 
-def folded(cells: Cells, widths: tuple[float, ...]) -> Cells:
+def folded(cells: Cells, window: float | None) -> Cells:
     """The same readings in a bounded number of cells: each sensor's oldest go up the ladder."""
-    cells = merged(cells)
+    cells, widths = merged(cells), ladder(window)
     # Cells made under another window join the next width that this ladder has.
     rungs = np.minimum(np.searchsorted(widths, cells["width"]), len(widths) - 1)
     cells["width"] = np.array(widths)[rungs]
@@ -43,7 +44,9 @@ def folded(cells: Cells, widths: tuple[float, ...]) -> Cells:
         if len(rising):
             level = merged(np.concatenate((level, rising)), width)
         newer = np.searchsorted(level["row"], level["row"], "right") - np.arange(len(level))
-        stays = newer <= DEPTH * min(above / width, _WIDEST_RUNG)
+        stays = newer <= (
+            MOST_OF_A_WIDTH if width == window else DEPTH * min(above / width, _WIDEST_RUNG)
+        )
         done.append(level[stays])
         rising = level[~stays]
         if not len(rising) and rung >= rungs.max(initial=0):

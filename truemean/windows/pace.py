@@ -14,7 +14,7 @@ from truemean.windows.table import quantile
 
 _RECENT = 64  # times of reporting, from which a sensor's pace is judged
 _NEARLY_ALL = 0.95  # the other gaps are outages
-_JITTER = 1.1  # a sensor on a timer is this punctual, and gets its timer's period as a window
+_JITTER = 1.2  # a sensor on a timer is this punctual, and gets its timer's period as a window
 _STRAGGLERS = 0.1  # the share of sensors that may be too slow for the window
 # Under random arrivals, a gap five times one that is seldom exceeded comes once in three million.
 _SILENT_GAPS = 5
@@ -29,11 +29,14 @@ class Pace:
     Attributes:
         gap: A time between its reports that it has lately seldom exceeded.
         gaps: How many gaps that is judged from.
-        delay: The same, for the time that a reading takes to arrive.
+        reach: A time within which it nearly always reports. That is its period if it has a timer,
+            and five mean gaps if it reports at random.
+        delay: The same as `gap`, for the time that a reading takes to arrive.
     """
 
     gap: Vector
     gaps: Vector
+    reach: Vector
     delay: Vector
 
     @classmethod
@@ -46,32 +49,41 @@ class Pace:
         cells = cells[first]
         times, delays = _latest(cells, sensors, recent, "time", "late")
         gaps = np.maximum(np.count_nonzero(times == times, axis=1) - 1.0, 0)
-        return cls(usual_gap(times), gaps, quantile(delays, _NEARLY_ALL))
+        gap, median = usual_gap(times), usual_gap(times, 0.5)
+        return cls(gap, gaps, 2 * gap - median, quantile(delays, _NEARLY_ALL))
 
-    def window(self, problem: Problem) -> float | None:
-        """The problem's window, or the shortest round one in which nearly all sensors report."""
+    def window(self, problem: Problem, current: float | None = None) -> float | None:
+        """The problem's window, or the shortest round one in which nearly all sensors report.
+
+        The `current` one is kept unless it is too short, or too long even for half the pace.
+        """
         if problem.window is not None:
             return problem.window
-        gap = _slow_end(self.gap, problem)
+        gap = _slow_end(self.reach, problem)
         if gap is None:
-            return None
-        widths = ladder(None)
-        return next((width for width in widths if gap <= _JITTER * width), widths[-1])
+            return current
+        shortest, longest = (_round_up(gap * times / _JITTER) for times in (1, 2))
+        return current if current and shortest <= current <= longest else shortest
 
     def lateness(self, problem: Problem) -> float:
         """How long nearly all sensors' readings take to arrive."""
         return _slow_end(self.delay, problem) or 0.0
 
 
-def usual_gap(times: Matrix) -> Vector:
+def usual_gap(times: Matrix, share: float = _NEARLY_ALL) -> Vector:
     """For each row of rising times, NaN where one is missing: a gap that is seldom exceeded."""
-    return quantile(np.diff(np.sort(times, axis=1), axis=1), _NEARLY_ALL)
+    return quantile(np.diff(np.sort(times, axis=1), axis=1), share)
 
 
 def overdue(ages: Vector, gap: Vector, gaps: Vector) -> Mask:
     """Which sensors have been quiet for far longer than a gap that is judged from so many."""
     patience = _SILENT_GAPS * np.maximum(_KNOWN_PACE / np.maximum(gaps, 1), 1)
     return np.asarray(ages > np.maximum(patience * gap, _SILENT_SECONDS))
+
+
+def _round_up(seconds: float) -> float:
+    widths = ladder(None)
+    return next((width for width in widths if seconds <= width), widths[-1])
 
 
 def _slow_end(times: Vector, problem: Problem) -> float | None:

@@ -6,10 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from truemean.arrays import Indices
 from truemean.windows.cells import CELL, Cells, merged, pack, unpack
-from truemean.windows.ladder import folded, ladder
+from truemean.windows.ladder import MOST_OF_A_WIDTH, folded, ladder
 
 ROOM = 16
+_FINEST_BYTES = MOST_OF_A_WIDTH * CELL.itemsize
 
 
 @dataclass
@@ -17,12 +19,13 @@ class Timeline:
     """The cells of some sensors, by row, as the bytes that a store keeps.
 
     Attributes:
+        window: The problem's, with which the cells nest.
         recent: The cells added lately, in any order and perhaps several to a window.
         past: The others, merged and folded.
         room: How many recent cells a sensor may have before they join its past.
     """
 
-    widths: tuple[float, ...]
+    window: float | None
     recent: list[bytes]
     past: list[bytes]
     room: int = ROOM
@@ -30,17 +33,27 @@ class Timeline:
     @classmethod
     def empty(cls, sensors: int, window: float | None, room: int = ROOM) -> Self:
         """Sensors that have sent nothing, whose cells will nest with this window."""
-        return cls(ladder(window), [b""] * sensors, [b""] * sensors, room)
+        return cls(window, [b""] * sensors, [b""] * sensors, room)
 
     @classmethod
-    def holding(cls, cells: Cells, sensors: int, widths: tuple[float, ...]) -> Self:
+    def holding(cls, cells: Cells, sensors: int, window: float | None) -> Self:
         """Just these cells, which are sorted by row."""
         dumps = pack(cells)
-        return cls(widths, [b""] * sensors, [dumps.get(row, b"") for row in range(sensors)])
+        return cls(window, [b""] * sensors, [dumps.get(row, b"") for row in range(sensors)])
 
     def copy(self) -> Self:
         """A snapshot that later readings leave alone."""
         return replace(self, recent=self.recent.copy(), past=self.past.copy())
+
+    @property
+    def widths(self) -> tuple[float, ...]:
+        """Those that cells can have, from the finest."""
+        return ladder(self.window)
+
+    def latest(self, rows: Indices) -> Cells:
+        """The newest cells of these sensors, which are numbered from 0 in this order."""
+        # Folding puts each sensor's finest cells first.
+        return unpack([self.past[row][:_FINEST_BYTES] + self.recent[row] for row in rows.tolist()])
 
     @cached_property
     def cells(self) -> Cells:
@@ -59,6 +72,12 @@ class Timeline:
         if full:
             self._tidy(full)
 
+    def replace(self, rows: list[int], others: "Timeline") -> None:
+        """Give these sensors the cells of those, in their order."""
+        vars(self).pop("cells", None)
+        for row, recent, past in zip(rows, others.recent, others.past, strict=True):
+            self.recent[row], self.past[row] = recent, past
+
     def _tidy(self, rows: list[int]) -> None:
         still_full = []
         for row, dump in pack(merged(self._of(self.recent, rows))).items():
@@ -69,7 +88,7 @@ class Timeline:
             return
         for row in still_full:
             self.past[row], self.recent[row] = self.past[row] + self.recent[row], b""
-        for row, dump in pack(folded(self._of(self.past, still_full), self.widths)).items():
+        for row, dump in pack(folded(self._of(self.past, still_full), self.window)).items():
             self.past[row] = dump
 
     @staticmethod

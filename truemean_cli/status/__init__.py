@@ -46,7 +46,7 @@ def main(
     as_json: options.Json = False,
     every_row: Annotated[bool, Option("--all", help="Do not cut long tables short.")] = False,
     strict: Annotated[
-        bool, Option("--strict", help="Also exit 1 if any sensor is suspect, silent or waiting.")
+        bool, Option("--strict", help="Also exit 1 if any sensor, or the latest window, is not ok.")
     ] = False,
     read_token_file: Annotated[
         Path | None, Option(metavar="FILE", help="The read token. Or set TRUEMEAN_READ_TOKEN.")
@@ -86,7 +86,12 @@ def report(status: Json, most: int | None) -> RenderableType:
         return Text(status["error"], "red")
     warning = [Text(status["warning"], "bold red")] if status.get("warning") else []
     sensors = sensors_table(status["sensors"], most)
-    return Group(*warning, estimate_table(status, most), Text(), sensors)
+    now = (
+        [estimate_table(status["now"] | {"expanded": None}, most), Text()]
+        if "now" in status
+        else []
+    )
+    return Group(*warning, *now, estimate_table(status, most), Text(), sensors)
 
 
 def exit_code(status: Json, strict: bool) -> Exit:
@@ -95,8 +100,14 @@ def exit_code(status: Json, strict: bool) -> Exit:
         return Exit.UNKNOWN
     if status["status"] == "inconsistent" or status.get("warning"):
         return Exit.CRITICAL
-    troubled = strict and any(sensor["state"] != "ok" for sensor in status["sensors"])
+    states = [sensor["state"] for sensor in status["sensors"]]
+    troubled = strict and any(state != "ok" for state in [*states, *_now_once_known(status)])
     return Exit.WARNING if status["status"] != "ok" or troubled else Exit.OK
+
+
+def _now_once_known(status: Json) -> list[str]:
+    now = status.get("now")
+    return [now["status"]] if now and now["since"] is not None else []
 
 
 def _polls(ask: Callable[[], Json]) -> Iterator[Json]:

@@ -40,10 +40,11 @@ def report(client: httpx.Client, scenario: Scenario, now: float) -> RenderableTy
     try:
         status = fetch(client, "robust")
         if scenario.moves:
-            status |= _get(client, "/v1/now")
-            lines = _in_motion(client, scenario, status, now)
+            lines = _in_motion(client, scenario, status["now"], now)
+            status |= status["now"]
         else:
             lines = _at_rest(client, scenario, status)
+        del status["now"]  # one table of values fits a screen
     except (NoAnswer, httpx.HTTPError) as error:
         return Text(f"No answer from the server. {error}", "yellow")
     return Group(*lines, Text(), status_report(status | {"expanded": None}, _MOST_ROWS))

@@ -11,6 +11,7 @@ from pydantic import FiniteFloat
 
 from server_service.http.errors import documented
 from server_service.http.reads import documents, models
+from server_service.http.reads.windows import Since, Until, window_routes
 from server_service.metrics import Metrics
 from server_service.refusal import Cause, Refusal, excerpt
 from server_service.solver import Answer, Solver
@@ -22,24 +23,28 @@ _JSON = "application/json"
 
 
 def read_routes(solver: Solver, metrics: Metrics, truth: Vector | None) -> APIRouter:
-    """/v1/estimate, /v1/sensors, /v1/problem, /v1/history and /metrics."""
+    """/v1/estimate, /v1/sensors, /v1/problem, /v1/history, /metrics and the windows' routes."""
     router = APIRouter(tags=["Read"], responses=documented(Cause.MALFORMED, Cause.UNAVAILABLE))
     sensors_body, metrics_body = _Rendering(), _Rendering()
     columns = {name: column for column, name in enumerate(solver.problem.unknowns)}
 
     @router.get("/v1/estimate", response_model=models.Estimate)
-    async def estimate(estimator: EstimatorName = "robust") -> Response:
-        """The unknowns, and how far to trust them.
+    async def estimate(
+        estimator: EstimatorName = "robust", since: Since = None, until: Until = None
+    ) -> Response:
+        """The long-run mean of the unknowns, or their mean over a period, and how far to trust it.
 
         The answer includes every measurement acknowledged more than a second ago.
         """
-        return Response((await solver.answer(estimator)).body, media_type=_JSON)
+        if since is None and until is None:
+            return Response((await solver.answer(estimator)).body, media_type=_JSON)
+        return Response(await solver.periods.estimate(estimator, since, until), media_type=_JSON)
 
     @router.get("/v1/sensors", response_model=models.Sensors)
     async def sensors() -> Response:
         """How each sensor is doing, in the matrix's order."""
         robust = await solver.answer()
-        body = await sensors_body.of(robust, lambda: documents.sensors(solver.problem, robust))
+        body = await sensors_body.of(robust, lambda: documents.sensors(solver, robust))
         return Response(body, media_type=_JSON)
 
     @router.get("/v1/problem", response_model=models.Problem)
@@ -71,9 +76,10 @@ def read_routes(solver: Solver, metrics: Metrics, truth: Vector | None) -> APIRo
     async def scrape() -> Response:
         """The estimates, the sensors and the server's own figures, for Prometheus."""
         others, robust = await solver.comparisons(), await solver.answer()
-        body = await metrics_body.of(robust, lambda: metrics.render(robust, others))
+        body = await metrics_body.of(robust, lambda: metrics.render(solver, robust, others))
         return Response(body + metrics.render_own(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
+    router.include_router(window_routes(solver))
     return router
 
 

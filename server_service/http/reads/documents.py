@@ -15,32 +15,79 @@ import numpy as np
 
 from server_service.solver import Answer, Solver
 from server_service.solver.history import Point
+from server_service.solver.periods import Stretch
 from truemean.arrays import Sparse, Vector
 from truemean.estimate import finite_or_none
 from truemean.files.names import as_text
-from truemean.problem import Problem
-from truemean.sensor_report import sensor_reports
+from truemean.tracking.incidents import Incident
 
 _CHUNK_CHARACTERS = 1 << 16
 _NUMBERS_AT_ONCE = 2_000
 _CSV_HEAD = "time,estimator,unknown,value,low,high,status,suspects,measurements"
 
 
-def sensors(problem: Problem, robust: Answer) -> bytes:
+def sensors(solver: Solver, robust: Answer) -> bytes:
     """`models.Sensors`."""
-    reports = sensor_reports(problem, robust.snapshot.statistics, robust.estimate, robust.time)
-    return "".join(_json({"time": robust.time, "sensors": map(vars, reports)})).encode()
+    return "".join(
+        _json({"time": robust.time, "sensors": map(vars, solver.reports(robust))})
+    ).encode()
+
+
+def track(found: Stretch) -> Iterator[bytes]:
+    """`models.Track`."""
+    return _chunks(_json(_stretch(found, (each.to_json() for each in found.track.windows))))
+
+
+def sensor_track(found: Stretch, name: str, row: int) -> Iterator[bytes]:
+    """`models.SensorTrack`."""
+    counts, means = found.readings_of(row)
+    windows = (
+        {
+            "since": each.since,
+            "until": each.until,
+            "count": int(count),
+            "mean": finite_or_none(mean),
+            "residual": finite_or_none(each.residual[row]),
+            "allowed": None if each.allowed is None else finite_or_none(each.allowed[row]),
+            "suspect": name in each.suspects,
+        }
+        for each, count, mean in zip(found.track.windows, counts, means, strict=True)
+    )
+    return _chunks(_json({"sensor": name, **_stretch(found, windows)}))
+
+
+def incidents(found: Sequence[Incident]) -> Iterator[bytes]:
+    """`models.Incidents`."""
+    return _chunks(_json({"incidents": (each.to_json() for each in found)}))
+
+
+def _stretch(found: Stretch, windows: Iterator[dict[str, Any]]) -> dict[str, Any]:
+    incidents = (each.to_json() for each in found.track.incidents)
+    window = finite_or_none(found.track.window)
+    return {"window": window, "windows": windows, "incidents": incidents}
 
 
 def problem(solver: Solver, truth: Vector | None, matrices: bool) -> Iterator[bytes]:
     """`models.Problem`."""
     given = solver.problem
-    settings = ("max_liars", "half_life", "mode", "sensors", "unknowns", "columns", "links")
+    settings: tuple[str, ...] = (
+        "max_liars",
+        "half_life",
+        "mode",
+        "sensors",
+        "unknowns",
+        "columns",
+        "links",
+    )
+    settings += ("max_faults", "window", "hosts", "equals")
     body = {key: getattr(given, key) for key in settings} | {
         "bounds": map(_numbers, given.bounds),
         "valid": map(_numbers, given.valid),
         "sigma": _numbers(given.sigma),
         "tolerance": _numbers(given.tolerance),
+        "learns_tolerance": given.learns_tolerance,
+        "relative_tolerance": given.relative_tolerance,
+        "resolution": _numbers(given.resolution),
         "running": solver.running,
         "truth": None if truth is None else _numbers(truth),
         "certificate": solver.certificate and solver.certificate.to_json(),

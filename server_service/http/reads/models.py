@@ -8,7 +8,8 @@ from truemean import certificate
 from truemean.estimate import Status
 from truemean.estimators import EstimatorName
 from truemean.problem import Mode
-from truemean.sensor_report import State
+from truemean.sensor_report import Flag, State
+from truemean.tracking.incidents import Kind
 
 
 class _Model(BaseModel):
@@ -23,13 +24,13 @@ class Quantity(_Model):
     low: float | None
     """The intervals cover all the unknowns at once, at 95%."""
     high: float | None
+    error: float | None
+    """The standard error, if the sensors set aside are all the liars."""
     protected: bool | None
     """Whether it survives any max_liars lies. Null if the estimator gives no such guarantee."""
 
 
-class Estimate(_Model):
-    """The unknowns, and how far to trust them."""
-
+class _Verdict(_Model):
     estimator: EstimatorName
     status: Status
     reason: str | None
@@ -38,9 +39,26 @@ class Estimate(_Model):
     """How many the estimate includes."""
     suspects: list[str]
     """The sensors that the data convict."""
+    doubtful: list[str]
+    """Those that the simplest explanation sets aside, though the data do not convict them."""
+    suspect_hosts: list[str]
+    moving: bool
+    """Whether the quantity has plainly changed during the time that is averaged."""
     unknowns: list[Quantity]
     expanded: list[Quantity] = Field(default_factory=list)
     """Only with a basis: B·theta."""
+    since: float | None = None
+    """For a window or a period, when it begins, in Unix seconds."""
+    until: float | None = None
+
+
+class Window(_Verdict):
+    """The mean of the unknowns over one window."""
+
+
+class Estimate(_Verdict):
+    """The unknowns, and how far to trust them."""
+
     iterate: list[float | None] = Field(default_factory=list)
     """Only from an iterative estimator: its last x. `value` is its tail average."""
     time: float
@@ -55,7 +73,7 @@ class Sensor(_Model):
     name: str
     state: State
     reason: str | None
-    """Why the state is not ok."""
+    """Why the state is not ok, or else what the flag means."""
     count: int
     """Measurements counted."""
     refused: int
@@ -69,6 +87,8 @@ class Sensor(_Model):
     """Seconds since the latest measurement."""
     rate: float | None
     """Measurements a second, from the first to the latest."""
+    flag: Flag | None
+    host: str | None
 
 
 class Sensors(_Model):
@@ -76,6 +96,55 @@ class Sensors(_Model):
 
     time: float
     sensors: list[Sensor]
+
+
+class Incident(_Model):
+    """One stretch of one sensor's misbehaviour. Times are in Unix seconds."""
+
+    sensor: str
+    kind: Kind
+    since: float
+    named: float
+    """When it was noticed."""
+    until: float | None
+    """Null while it lasts."""
+    size: float | None
+    """The mean offset, a noisy sensor's standard deviation, or the furthest a stuck one was off."""
+
+
+class Incidents(_Model):
+    """Oldest first."""
+
+    incidents: list[Incident]
+
+
+class Track(Incidents):
+    """An estimate for each window, and the incidents of that time."""
+
+    window: float | None
+    """In seconds. Null until the sensors have shown how often they report."""
+    windows: list[Window]
+
+
+class SensorWindow(_Model):
+    """One sensor in one window."""
+
+    since: float
+    until: float
+    count: int
+    mean: float | None
+    residual: float | None
+    """The mean, less what the window's estimate predicts."""
+    allowed: float | None
+    suspect: bool
+
+
+class SensorTrack(Incidents):
+    """One sensor by window, and its incidents of that time."""
+
+    sensor: str
+    window: float | None
+    windows: list[SensorWindow]
 
 
 class Matrix(_Model):
@@ -98,6 +167,13 @@ class Problem(_Model):
     """The problem being served."""
 
     max_liars: int
+    max_faults: int
+    window: float | None
+    """In seconds. Null if the server chooses it."""
+    hosts: list[str | None]
+    """For each sensor."""
+    equals: dict[str, float]
+    """The rows that are laws, with their values."""
     half_life: float | None
     """In seconds."""
     mode: Mode
@@ -114,6 +190,10 @@ class Problem(_Model):
     sigma: list[float | None]
     """For each sensor. Null if it is learned."""
     tolerance: list[float]
+    learns_tolerance: list[bool]
+    relative_tolerance: list[float]
+    resolution: list[float | None]
+    """For each sensor. Null if it is inferred."""
     running: list[EstimatorName]
     """The estimators in the history and the metrics."""
     truth: list[float] | None

@@ -19,10 +19,10 @@ from typing import TypeAlias
 import numpy as np
 
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
-from truemean.estimators.scope import heard_from
 from truemean.estimators.iterative.base import Iterative, State
 from truemean.estimators.iterative.metric import Metric
 from truemean.estimators.iterative.rules import alpha
+from truemean.estimators.scope import heard_from
 from truemean.problem import MAX_MAGNITUDE, Problem
 from truemean.statistics import Statistics, fade
 

@@ -1,0 +1,101 @@
+"""The routes that follow the quantity window by window, and list the incidents."""
+
+import asyncio
+import json
+import math
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import StreamingResponse
+
+from server_service.http.errors import documented
+from server_service.http.reads import documents, models
+from server_service.refusal import Cause, Refusal, excerpt
+from server_service.solver import Solver
+from server_service.solver.latest import stamp
+from server_service.solver.periods import MOST_INCIDENTS
+from truemean.errors import InputError, did_you_mean
+from truemean.problem import window_length
+
+_JSON = "application/json"
+_FURTHEST = 1e11  # Unix seconds; a larger figure is in milliseconds
+
+Since = Annotated[float | None, Query(description="In Unix seconds.", ge=-_FURTHEST, le=_FURTHEST)]
+Until = Since
+Window = Annotated[str | None, Query(description="Such as 20s or 1h.", max_length=40)]
+
+
+def window_routes(solver: Solver) -> APIRouter:
+    """/v1/now, /v1/track, /v1/incidents and /v1/sensors/{name}/track."""
+    router, ledger, sensors = APIRouter(), solver.ledger, solver.problem.sensors
+
+    def row_of(name: str) -> int:
+        if name not in sensors:
+            hint = did_you_mean(excerpt(name), sensors)
+            raise Refusal(Cause.UNKNOWN_SENSOR, f"No sensor is named {excerpt(name)!r}.{hint}")
+        return solver.problem.row(name)
+
+    @router.get("/v1/now", response_model=models.Estimate)
+    async def now() -> Response:
+        """The mean of the unknowns over the latest complete window."""
+
+        def body() -> str:
+            latest = solver.watch.now().to_json() | stamp(ledger, ledger.clock.now())
+            return json.dumps({"since": None, "until": None} | latest, allow_nan=False)
+
+        return Response(await asyncio.to_thread(body), media_type=_JSON)
+
+    @router.get(
+        "/v1/track", response_model=models.Track, responses={200: {"content": {"text/csv": {}}}}
+    )
+    async def track(
+        since: Since = None,
+        until: Until = None,
+        window: Window = None,
+        format: Literal["json", "csv"] = "json",
+    ) -> Response:
+        """An estimate for each window. Without `since`, the latest 360 windows at most."""
+        found = await solver.periods.track(since, until, _length(window), None)
+        if format == "csv":
+            return StreamingResponse(found.track.to_csv(), media_type="text/csv")
+        return StreamingResponse(documents.track(found), media_type=_JSON)
+
+    @router.get(
+        "/v1/sensors/{name:path}/track",
+        response_model=models.SensorTrack,
+        responses=documented(Cause.UNKNOWN_SENSOR),
+    )
+    async def sensor_track(
+        name: str, since: Since = None, until: Until = None, window: Window = None
+    ) -> Response:
+        """One sensor's mean and residual in each window."""
+        row = row_of(name)
+        found = await solver.periods.track(since, until, _length(window), name)
+        return StreamingResponse(documents.sensor_track(found, name, row), media_type=_JSON)
+
+    @router.get(
+        "/v1/incidents", response_model=models.Incidents, responses=documented(Cause.UNKNOWN_SENSOR)
+    )
+    async def incidents(
+        since: Since = None,
+        until: Until = None,
+        sensor: Annotated[str | None, Query(description="Only this sensor's.")] = None,
+    ) -> Response:
+        """Those that overlap the period: the open ones and the latest, 10,000 at most."""
+        if sensor is not None:
+            row_of(sensor)
+        period = -math.inf if since is None else since, math.inf if until is None else until
+        found = await ledger.incidents(*period, sensor, MOST_INCIDENTS)
+        return StreamingResponse(documents.incidents(found), media_type=_JSON)
+
+    return router
+
+
+def _length(window: str | None) -> float | None:
+    try:
+        length = None if window is None else window_length(window)
+    except InputError as error:
+        raise Refusal(Cause.MALFORMED, str(error)) from None
+    if length and length > _FURTHEST:
+        raise Refusal(Cause.MALFORMED, f"window must be at most {_FURTHEST:g} s.")
+    return length

@@ -1,0 +1,198 @@
+"""Feeds each window to a tracker once it is complete, and keeps "now" and the incidents.
+
+The rules this module keeps:
+
+- All that it knows comes from the stored cells, so a restart or another replica can take over.
+- Windows are skipped rather than let "now" fall behind. A stale answer is never `ok`.
+- No m sensors can choose the window, delay it, or have the past judged again.
+"""
+
+import asyncio
+import logging
+import math
+import time
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from server_service.clock import SLACK
+from server_service.ledger import Ledger, Snapshot
+from server_service.solver.journal import Journal
+from truemean.arrays import Vector
+from truemean.estimate import Estimate
+from truemean.files.times import moment
+from truemean.ranking import beyond_liars
+from truemean.tracking.incidents import Incident
+from truemean.tracking.recent import MEMORY
+from truemean.tracking.replay import columns
+from truemean.tracking.tracker import Tracker, unanswered
+from truemean.windows.cells import Cells
+from truemean.windows.ladder import MOST_OF_A_WIDTH
+from truemean.windows.pace import Pace
+
+GRACE_SECONDS = 0.5  # after a window's end, for readings under way and for other replicas
+MOST_GRACE_SECONDS = 15.0  # where sensors deliver in batches, as Telegraf does every 10 s
+
+_TURN_SECONDS = 3.0  # of work on windows at a time; any before those are skipped
+_SECONDS_PER_SENSOR = 1e-4  # a first guess at a window's cost
+_REST = 20  # times as long as going over the past took, before doing so again
+_STALE_SECONDS = 10.0  # beyond when the next window was due
+
+log = logging.getLogger(__name__)
+
+
+class Watch:
+    """One server's view of the present.
+
+    Attributes:
+        window: In seconds; None until the sensors have shown their pace.
+        judged: The estimates of the last windows, by number.
+        ongoing: The open incidents.
+    """
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger, self._problem = ledger, ledger.problem
+        self._thread = ThreadPoolExecutor(1, "truemean-watch")
+        self.window = self._problem.window
+        self.judged: dict[int, Estimate] = {}
+        self.ongoing: list[Incident] = []
+        self._kept: deque[tuple[int, Estimate]] = deque(maxlen=MOST_OF_A_WIDTH)
+        self._tracker: Tracker | None = None
+        self._journal = Journal(self._problem, [])
+        self._basis: object = None  # what the tracker holds good for
+        self._next, self._version = 0, -1
+        self._counted: Vector = np.zeros(len(self._problem.sensors))  # before the next window
+        self._grace, self._rested_at = GRACE_SECONDS, 0.0
+        self._cost = _SECONDS_PER_SENSOR * len(self._counted)
+        self._latest: Estimate | None = None
+        self._closed = False
+
+    def now(self) -> Estimate:
+        """The estimate for the latest complete window."""
+        latest, window = self._latest, self.window
+        if latest is None or latest.until is None or window is None:
+            reason = "No window is complete yet."
+            if window is None:
+                reason += " Its length is not set, and too few sensors have reported twice."
+            return unanswered(self._problem, "waiting", reason)
+        late = self._ledger.clock.now() - latest.until - window - self._grace
+        if latest.status == "ok" and not -SLACK - window < late < _STALE_SECONDS + 20 * self._cost:
+            reason = "The server has fallen behind, so this window is not the latest."
+            return replace(latest, status="degraded", reason=reason)
+        return latest
+
+    async def turn(self) -> None:
+        """Judge the windows that are due, and store what became of the incidents."""
+        ledger, now = self._ledger, self._ledger.clock.now()
+        due = self.window and (self._next + 1) * self.window + GRACE_SECONDS <= now
+        if due or self._version != ledger.version:
+            snapshot, loop = ledger.snapshot(), asyncio.get_running_loop()
+            end = await loop.run_in_executor(self._thread, self._look, snapshot, now)
+            if self.window and self._tracker is None:
+                await self._start(self.window, end)
+            await loop.run_in_executor(self._thread, self._advance, snapshot, end)
+        if unwritten := self._journal.unwritten:
+            await ledger.record(unwritten)
+            self._journal.unwritten = []
+
+    def close(self) -> None:
+        """Stop after the window in hand."""
+        self._closed = True
+        self._thread.shutdown(wait=False)
+
+    def _look(self, snapshot: Snapshot, now: float) -> int:
+        """Settle the window, and whether to start afresh. Returns the first incomplete one."""
+        problem, statistics = self._problem, snapshot.statistics
+        assert statistics.timeline
+        self._version, rows = snapshot.version, np.arange(len(problem.sensors))
+        pace = Pace.of(statistics.timeline.latest(rows), len(rows))
+        self._grace = min(GRACE_SECONDS + pace.lateness(problem), MOST_GRACE_SECONDS)
+        if (window := pace.window(problem, self.window)) is None:
+            return 0
+        if window != self.window:
+            log.info("Sensors are compared over windows of %g s.", window)
+        # There is no need to wait for readings from before those that nearly all have delivered.
+        newest = statistics.records["newest"]
+        alive = newest > now - self._grace - window
+        delivered = -beyond_liars(-newest[alive], problem.groups[alive], problem.max_liars)
+        end = math.floor(
+            np.fmax(now - self._grace, np.minimum(delivered, now - GRACE_SECONDS)) / window
+        )
+
+        basis = window, snapshot.epoch, self._ledger.leads
+        went_back = (self._next - end) * window > SLACK
+        if basis != self._basis or went_back or end - self._next > MEMORY or self._filled(snapshot):
+            self._tracker, self._basis, self.window = None, basis, window
+        return int(end)
+
+    def _filled(self, snapshot: Snapshot) -> bool:
+        """Whether more than m sensors have delivered readings for windows that were judged."""
+        if self._tracker is None or time.monotonic() < self._rested_at:
+            return False
+        late = self._before_next(snapshot) > self._counted
+        return len(np.unique(self._problem.groups[late])) > self._problem.max_liars
+
+    def _before_next(self, snapshot: Snapshot) -> Vector:
+        cells = _cells(snapshot)
+        early = cells["time"] < self._next * (self.window or 0)
+        return np.asarray(
+            np.bincount(cells["row"], cells["count"] * early, len(self._counted)), float
+        )
+
+    async def _start(self, window: float, end: int) -> None:
+        self._next = end - MOST_OF_A_WIDTH
+        stored = await self._ledger.incidents(self._next * window, math.inf)
+        self._journal, self._tracker = (
+            Journal(self._problem, stored),
+            Tracker(self._problem, window),
+        )
+        self._kept.clear()
+
+    def _advance(self, snapshot: Snapshot, end: int) -> None:
+        tracker, afresh, began = self._tracker, not self._kept, time.monotonic()
+        if tracker is None or end <= self._next:
+            return
+        cells = _cells(snapshot)
+        cells = cells[cells["width"] <= tracker.width]
+        first = max(self._next, end - max(int(_TURN_SECONDS / self._cost), 1))
+        if afresh:  # there is nothing to learn from the windows before any reading
+            first = max(
+                first, int(min(cells["time"].min(initial=math.inf) / tracker.width, end - 1))
+            )
+        for index, column in columns(cells, len(self._counted), tracker.width, first, end):
+            if self._closed:
+                return
+            started = time.thread_time()
+            estimate = tracker.step(index, column)
+            self._journal.update(tracker.incidents, index * tracker.width, column.count[:, 0])
+            tracker.incidents.clear()
+            self._kept.append((index, estimate))
+            self._next = index + 1
+            if estimate.measurements:
+                self._cost += (time.thread_time() - started - self._cost) / 4
+        if afresh:
+            self._rested_at = time.monotonic() + _REST * (time.monotonic() - began)
+        # What arrives late is counted as judged only once it has been, or if few sensors send it.
+        if afresh or time.monotonic() >= self._rested_at:
+            self._counted = self._before_next(snapshot)
+        else:
+            fresh = (cells["time"] >= first * tracker.width) & (cells["time"] < end * tracker.width)
+            self._counted += np.bincount(cells["row"], cells["count"] * fresh, len(self._counted))
+        self._publish()
+
+    def _publish(self) -> None:
+        before = {(each.sensor, each.kind) for each in self.ongoing}
+        self.judged, self.ongoing = dict(self._kept), self._journal.ongoing
+        self._latest = self._kept[-1][1]
+        after = {(each.sensor, each.kind): each for each in self.ongoing}
+        for key in after.keys() - before:
+            log.warning("Incident: %s, %s since %s.", *key, moment(after[key].since))
+        for key in before - after.keys():
+            log.info("Incident over: %s, %s.", *key)
+
+
+def _cells(snapshot: Snapshot) -> Cells:
+    assert snapshot.statistics.timeline
+    return snapshot.statistics.timeline.cells

@@ -23,7 +23,7 @@ def coverage(rng: np.random.Generator) -> None:
     worlds = {
         "the paper's network, m = 1": (trials.paper_world(), RUNS),
         "20×3, m = 3, every set tried": (trials.gaussian_world(20, 3, 3), RUNS // 2),
-        "200×10, m = 3, by the outer bound": (trials.gaussian_world(200, 10, 3), RUNS // 5),
+        "200×10, m = 3, by the local bound": (trials.gaussian_world(200, 10, 3), RUNS // 5),
     }
     print("Runs whose intervals all cover (target 95%), and that accuse the honest (target 1%)")
     for name, (world, runs) in worlds.items():

@@ -7,10 +7,12 @@ import logging
 import threading
 import time
 
+from truemean.statistics import CLOCK_SLACK
+
 HOLD_SECONDS = 10.0
 # A step back of up to this is made gradually, so that time never repeats. So nothing that is stored
 # should be further ahead, and replicas' clocks may differ by as much without harm to the store.
-SLACK = 60.0
+SLACK = CLOCK_SLACK
 _DRIFT = 1.0  # seconds that the system's clock may move between two looks without a step
 
 log = logging.getLogger(__name__)

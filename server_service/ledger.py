@@ -24,7 +24,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from server_service import store, tokens
-from server_service.clock import SLACK, Clock
+from server_service.clock import Clock
 from server_service.store import Database, KeyReused, Overloaded, StoreUnavailable
 from server_service.store.batch import MAX_KEY_LENGTH, Batch, Lane, Receipt, times_taken
 from server_service.store.checkpoints import Checkpoints
@@ -191,7 +191,7 @@ class Ledger:
 
     async def history(self, since: float = 0.0) -> list[tuple[float, bytes]]:
         """Every (time, point) kept for the problem's unknowns after `since`, oldest first."""
-        return await self._in_turn(self._history.read, since, self.clock.now() + SLACK)
+        return await self._in_turn(self._history.read, since)
 
     async def record(self, incidents: Sequence[Incident]) -> None:
         """Add these incidents or bring them up to date, if this server leads."""

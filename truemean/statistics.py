@@ -18,6 +18,7 @@ from truemean.windows.cells import Cells, from_readings
 from truemean.windows.timeline import Timeline
 
 BLOCKS = 32
+CLOCK_SLACK = 60.0  # seconds; what is dated further ahead than this was dated by a wrong clock
 
 # Stores keep these bytes, so a change here is a new version of their format.
 RECORD = np.dtype(
@@ -123,6 +124,9 @@ class Statistics:
         touched = owner[runs.starts]
         records = self.records[touched]
 
+        if now is not None and (ahead := records["newest"] > now + CLOCK_SLACK).any():
+            # Or else a half-life would give no weight to all that comes before that time.
+            records["newest"][ahead] = now
         newest = np.maximum(records["newest"], np.maximum.reduceat(taken, runs.starts))
         weights = None
         if self.half_life is not None:

@@ -88,9 +88,11 @@ class History:
 
     async def _catch_up(self) -> None:
         kept = self._points if self._added < _MOST_ADDED else []
-        if kept and kept[-1].time > self._ledger.clock.now() + SLACK:  # the clock has gone back
+        horizon = self._ledger.clock.now() + SLACK  # a wrong clock dated any point beyond
+        if kept and kept[-1].time > horizon:
             kept = []
         stored = await self._ledger.history(since=kept[-1].time if kept else 0.0)
+        stored = [entry for entry in stored if entry[0] <= horizon]
         self._points = kept + await asyncio.to_thread(_decoded, stored)
         self._added = self._added + len(stored) if kept else 0
 

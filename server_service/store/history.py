@@ -31,11 +31,11 @@ class History:
             database.put("history", [(self._id(serial), self._subject, serial, float(time), point)])
             database.execute("DELETE FROM history WHERE id = ?", [self._id(displaced(serial))])
 
-    def read(self, since: float, until: float) -> list[tuple[float, bytes]]:
-        """Every (time, point) that is kept from between these times, oldest first."""
-        query = "SELECT time, point FROM history WHERE subject = ? AND time > ? AND time <= ?"
+    def read(self, since: float) -> list[tuple[float, bytes]]:
+        """Every (time, point) that is kept from after this time, oldest first."""
+        query = "SELECT time, point FROM history WHERE subject = ? AND time > ? ORDER BY serial"
         with self._database.reading():
-            return self._database.execute(f"{query} ORDER BY serial", [self._subject, since, until])
+            return self._database.execute(query, [self._subject, since])
 
     def _id(self, serial: int) -> bytes:
         return self._subject + serial.to_bytes(8, signed=True)

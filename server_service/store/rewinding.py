@@ -31,9 +31,6 @@ def rewind(database: Database, series: Series, problem: Problem, now: float, ahe
             parts = _sorted_out(kept, unpack([aside.get(row, b"")]), now)
             timeline.past[row], aside[row] = (folded(x, problem.window).tobytes() for x in parts)
             timeline.recent[row] = b""
-        # Or else a half-life would give all that comes before that time no weight.
-        records["newest"] = np.minimum(records["newest"], now)
-        records["oldest"] = np.where(records["count"], np.minimum(records["oldest"], now), np.inf)
         series.write(locked)
         series.set_ahead(aside)
         database.execute("UPDATE runs SET horizon = ? WHERE horizon > ?", [now, now])

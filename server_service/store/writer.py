@@ -36,7 +36,7 @@ class Writer:
 
     def __init__(self, database: Database, problem: Problem, clock: Clock) -> None:
         self._database, self._problem, self._clock = database, problem, clock
-        self._steps_seen = -1
+        self._minded: tuple[int, float] | None = None
         self._series = Series(database, problem)
         self.mirror, self.feed = Mirror(problem), Feed()
         self.keyring = tokens.Keyring(problem)
@@ -109,18 +109,19 @@ class Writer:
 
     def _mind_the_clock(self) -> None:
         """Set aside what is dated after the clock, and bring back what no longer is."""
-        now, steps = self._clock.now(), self._clock.steps
-        ahead = self.mirror.newest - now
-        if not self._database.claimed or (ahead <= SLACK and steps == self._steps_seen):
+        now, newest = self._clock.now(), self.mirror.newest
+        ahead = newest > now + SLACK
+        situation = self._clock.steps, ahead and newest
+        if not self._database.claimed or situation == self._minded:
             return
-        if ahead > SLACK:
+        if ahead:
             log.warning(
                 "Stored readings are dated up to %.0f s after this server's clock, so one of the"
                 " two is wrong. They still count, but are left out of the windows.",
-                ahead,
+                newest - now,
             )
-        rewinding.rewind(self._database, self._series, self._problem, now, ahead > SLACK)
-        self._steps_seen = steps
+        rewinding.rewind(self._database, self._series, self._problem, now, ahead)
+        self._minded = situation
         self._catch_up()
 
     def _probe(self) -> None:

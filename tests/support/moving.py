@@ -7,6 +7,7 @@ import pandas as pd
 
 import truemean
 from truemean import paper
+from truemean.tracking.recording import one_quantity
 
 NOISE, WINDOW = 0.2, 20.0
 DESIGN = paper.PATHS @ paper.BASIS
@@ -125,3 +126,49 @@ CASES = {
         {},
     ),
 }
+
+
+@dataclass
+class Weather:
+    """A track of the VLINDER stations, beside the mean of the 24 with no fault.
+
+    Attributes:
+        far, named: The windows in which v05 is 300 Pa off, and those of them in which it is named.
+        freezes_found: How many of the model-labelled freezes a `stuck` incident overlaps, of all.
+    """
+
+    windows: int
+    worst_error: float
+    far: int
+    named: int
+    healthy_named: int
+    freezes_found: tuple
+
+
+def weather(data):
+    folder = data / "vlinder_pressure"
+    readings, faults = pd.read_csv(folder / "readings.csv"), pd.read_csv(folder / "faults.csv")
+    wide, faulty = (
+        readings.pivot(index="time", columns="sensor", values="value"),
+        {*faults["sensor"]},
+    )
+    track = truemean.track(one_quantity(wide.columns.tolist(), max_liars=3), readings)
+    reference = wide.drop(columns=list(faulty)).mean(axis=1).to_numpy()
+    far = np.abs(wide["v05"].to_numpy() - reference) >= 300
+    freezes = faults[faults["kind"] == "stuck"]
+    stuck = [each for each in track.incidents if each.kind == "stuck"]
+    found = sum(
+        any(
+            i.sensor == f.sensor and i.since < f.end and (i.until or np.inf) > f.start
+            for i in stuck
+        )
+        for f in freezes.itertuples()
+    )
+    return Weather(
+        windows=len(track.windows),
+        worst_error=np.abs(track.value[:, 0] - reference).max(),
+        far=far.sum(),
+        named=np.sum(far & ["v05" in names for names in track.suspects]),
+        healthy_named=sum(bool(set(names) - faulty) for names in track.suspects),
+        freezes_found=(found, len(freezes)),
+    )

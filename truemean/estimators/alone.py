@@ -6,7 +6,7 @@ from scipy.special import chdtri
 from truemean.arrays import Mask, Vector
 from truemean.estimators.disagreement import Disagreement
 from truemean.estimators.evidence import Claims
-from truemean.estimators.noise import Noise, noise_of, rounding, step_of
+from truemean.estimators.noise import SKEW_ALARM, Noise, noise_of, ratio, rounding, step_of
 from truemean.estimators.peers import Peers
 from truemean.estimators.scope import Scope
 from truemean.statistics import Records, Statistics, fade
@@ -17,11 +17,12 @@ _NEVER = 1e-6  # the chance that a sensor as good as declared seems worse
 # The logarithm of a variance from n readings has a variance of 8/n under exponential noise, and of
 # about 0.2 when it comes from a median of the blocks. Within three deviations, two are alike.
 _LOG_VARIANCE, _LOG_VARIANCE_OF_MEDIAN, _ALIKE = 8.0, 0.2, 3.0
+_ANOTHER_CLASS = 1e4  # times the variance: two more digits
 _UNSEEN_EVENTS = 3.0  # the rule of three: so many may be due although none was seen
 
 
 def claims_alone(scope: Scope, statistics: Statistics, now: float) -> tuple[Claims, bool]:
-    """The claims, whose error is NaN where the noise cannot be learned; and whether more than m
+    """The claims, whose error is NaN where the noise cannot be learned; and whether most
     sensors are plainly less steady than declared."""
     problem, heard = scope.problem, scope.heard
     records = statistics.records if heard.all() else statistics.records[heard]
@@ -42,9 +43,10 @@ def claims_alone(scope: Scope, statistics: Statistics, now: float) -> tuple[Clai
         variance, freedom = np.where(counted, [rare, noise.readings - 1], [variance, freedom])
     variance, usual = _pooled(scope.peers, variance * noise.inflation, noise, ~declared & ~constant)
 
-    # Its step may be coarser than its digits show, but only by about its peers' noise.
+    # Its step may be coarser than its digits show, but only by about its peers' noise. A
+    # tolerance from a data sheet includes that.
     standing = constant & (records["count"] >= YOUNG) & ~declared & ~exact
-    unseen = np.sqrt(variance * (standing & np.isnan(resolution)))
+    unseen = np.sqrt(variance * (standing & np.isnan(resolution))) - problem.tolerance[heard]
     variance, usual = np.where(standing, 0, [variance, usual])
     # A declared sigma covers the rounding of a value whose step has not been seen.
     step[declared & constant & np.isnan(resolution)] = 0
@@ -90,13 +92,14 @@ def _readings_left(records: Records, noise: Noise, half_life: float | None, now:
 
 
 def _excess(peers: Peers, noise: Noise, sigma: Vector) -> Vector:
-    """The factor on declared variances, if an honest sensor shows that the quantity adds some."""
+    """The factor on declared variances, if most sensors show that the quantity adds some."""
     if np.isnan(sigma).all():
         return np.ones(len(sigma))
     freedom = np.maximum(noise.readings - 1, 1)
     shown = np.minimum(np.sqrt(noise.variance) / sigma, 1e60) ** 2
     plain = shown > np.maximum(chdtri(freedom, _NEVER) / freedom, PLAINLY_LARGER)
-    return np.asarray(np.fmax(peers.beyond_liars(np.where(plain, shown, np.nan)), 1))
+    most = 2 * peers.total(plain) > peers.total(np.ones(len(plain)))
+    return np.asarray(np.fmax(peers.beyond_liars(np.where(plain & most, shown, np.nan)), 1))
 
 
 def _variances(
@@ -117,17 +120,28 @@ def _pooled(peers: Peers, variance: Vector, noise: Noise, learned: Mask) -> tupl
     """Each sensor's variance, and its usual one. Sensors that are alike share theirs.
 
     Under skewed noise, a sensor that has missed the large values has both a low mean and a low
-    variance. It must neither weigh more for that, nor be held to the narrow margin.
+    variance. It must neither weigh more for that, nor be held to the narrow margin. So where skew
+    is common in a family, all but sensors of a quite different class count as alike.
     """
     spiky = learned & (noise.calm < variance)
     usual, squares = np.where(spiky, noise.calm, variance), peers.lengths**2
     logs = np.log(np.where(learned, usual / squares, np.nan) + 1e-300)
     typical = peers.median(logs)
+    by_chance = SKEW_ALARM * peers.total(learned)
+    skewed = peers.total(learned & noise.skewed) > by_chance + _ALIKE * np.sqrt(by_chance)
+    skewed &= ~np.isnan(peers.beyond_liars(np.where(learned & noise.skewed, 1.0, np.nan)))
     doubt = _LOG_VARIANCE / noise.readings + _LOG_VARIANCE_OF_MEDIAN * spiky
-    alike = (logs - typical) ** 2 <= _ALIKE**2 * doubt
+    reach = np.where(skewed, np.log(_ANOTHER_CLASS), _ALIKE * np.sqrt(doubt))
+    alike = np.abs(logs - typical) <= reach
     alike &= ~np.isnan(peers.beyond_liars(np.where(alike, logs, np.nan), 2))
-    least = peers.median(np.where(alike, variance / squares, np.nan)) * squares
+
+    relative = np.where(alike, variance / squares, np.nan)
+    mean = ratio(
+        peers.total(np.nan_to_num(np.minimum(relative, peers.beyond_liars(relative)))),
+        peers.total(alike),
+    )
+    least = np.where(skewed, mean, peers.median(relative)) * squares
     return (
         np.where(alike, np.maximum(variance, least), variance),
-        np.where(alike, np.exp(typical) * squares, usual),
+        np.where(alike, np.where(skewed, least, np.exp(typical) * squares), usual),
     )

@@ -16,9 +16,11 @@ from scipy import sparse
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
 from truemean.estimators.regression import SINGULAR, Regression, chunks, dense, largest
 
-STRONG = 0.1  # a coupling; weaker ones cost a cluster a fifth of its diagonal at most, for m = 3
 _DENSE_ROWS = 2500  # up to so many rows, all of C is worked out
-_LIGHT = 0.5  # beyond, a row whose leverage alone keeps its charge below this is not looked into
+# A coupling is strong from this size: weaker ones cost a cluster a fifth of its diagonal at most,
+# for m = 3. With more rows, half is given up for the sake of having fewer clusters.
+_STRONG, _STRONG_IF_LARGE = 0.1, 0.25
+_LIGHT = 0.6  # there, a row whose leverage alone keeps its charge below this is not looked into
 _LEAST_LEFT = 0.05  # of a cluster's least eigenvalue after its charge, or the bound is useless
 _MOST_ENTRIES = 4e6  # in the clusters' blocks of C, which take about a second
 
@@ -63,9 +65,13 @@ class Couplings:
         self.whitener, self.unchecked = self._whiten()
         self.rows = self.whitener @ fit.system.rows
 
-    def clusters(self, liars: int, strong: float) -> list[Clusters]:
-        """Enough that every set of so many groups is made of them, or lies in a set that is."""
-        links, charges = self._links(liars, strong)
+    def clusters(self, liars: int, linked: bool) -> list[Clusters]:
+        """Enough that every set of so many groups is made of them, or lies in a set that is.
+
+        Unless `linked`, no coupling counts as strong.
+        """
+        strong = _STRONG if len(self._order) <= _DENSE_ROWS else _STRONG_IF_LARGE
+        links, charges = self._links(liars, strong if linked else np.inf)
         sets, found, spent = np.arange(len(self.groups))[:, None], [], 0.0
         for size in range(1, liars + 1):
             spent += self._entries(len(sets), size)

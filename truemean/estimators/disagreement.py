@@ -4,6 +4,7 @@ That is the noise of sensors with one reading each, and the size of honest stand
 come from least trimmed squares: the fit without the m sensors or hosts that fit worst.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -22,7 +23,7 @@ _HONEST_OFFSETS = 5.0
 # With few sensors that deviation is itself in doubt. This is the chance, for a whole installation,
 # that one of its honest sensors then stands out too far.
 _ODD_ONE_OUT = 0.05
-_CONCENTRATIONS = 5
+_CONCENTRATIONS, _DRAWS, _FEW_UNKNOWNS = 5, 100, 10  # these bound the work of the search
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +85,35 @@ def _trimmed(scope: Scope, means: Vector, yardstick: Vector) -> Regression:
         fit = fit.without(_worst(fit.surprise, groups, 1))
     if count < 2:
         return fit
-    # Liars in league can mask each other from least squares, but seldom from an l1 fit.
-    rival = whole.without(_worst(l1_residual(scope, whole), groups, count))
+    # Liars in league can mask each other from least squares, but seldom from these.
+    starts = l1_residual(scope, whole), *_exact_fit(whole, groups, count)
+    return min(
+        fit, *(_concentrated(whole, x, groups, count) for x in starts), key=lambda f: f.misfit
+    )
+
+
+def _exact_fit(whole: Regression, groups: Indices, count: int) -> Iterator[Vector]:
+    """The residuals of the best of many exact fits to a few rows, if one is likely to be clean."""
+    rows, rank = whole.system.rows, whole.rank
+    clean = (1 - count / (groups.max() + 1)) ** rank
+    if not whole.system.small or not 0 < rank <= _FEW_UNKNOWNS or clean * _DRAWS < 1:
+        return
+    readings = whole.means / whole.system.scale
+    chosen = np.random.default_rng(0).integers(len(rows), size=(_DRAWS, rank))
+    residuals = readings - np.matvec(np.linalg.pinv(rows[chosen]), readings[chosen]) @ rows.T
+    kept = np.sort(residuals**2, axis=1)[:, : len(rows) - count]
+    yield residuals[kept.sum(axis=1).argmin()]
+
+
+def _concentrated(whole: Regression, residual: Vector, groups: Indices, count: int) -> Regression:
+    """Rousseeuw's steps: refit without the worst, for as long as that helps."""
+    fit = whole.without(_worst(residual, groups, count))
     for _ in range(_CONCENTRATIONS):
-        better = whole.without(_worst(rival.residual, groups, count))
-        if not better.misfit < rival.misfit:
+        better = whole.without(_worst(fit.residual, groups, count))
+        if not better.misfit < fit.misfit:
             break
-        rival = better
-    return rival if rival.misfit < fit.misfit else fit
+        fit = better
+    return fit
 
 
 def _worst(residual: Vector, groups: Indices, count: int) -> Indices:

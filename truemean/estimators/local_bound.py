@@ -12,12 +12,12 @@ import numpy as np
 
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
 from truemean.estimators.agreement import allowance
-from truemean.estimators.clusters import STRONG, Clusters, Couplings, TooWeak
+from truemean.estimators.clusters import Clusters, Couplings, TooWeak
 from truemean.estimators.evidence import Evidence
 from truemean.estimators.gains import Gains
 from truemean.estimators.regression import Regression, chunks, largest
 
-_MOST_TRIES = 4
+_MOST_TRIES = 6
 _HIDDEN = 1e-10  # of a target's variance: what rounding puts on a direction that it is blind to
 
 
@@ -36,17 +36,27 @@ class LocalBound:
             self._find_clusters(groups)
 
     def _find_clusters(self, groups: Indices) -> None:
-        """If they are too many, charge for every coupling. Do without rows that cannot pay."""
-        strong = STRONG
+        """The bound holds for any weights, so a fit that it cannot bear is made sturdier.
+
+        Where many rows check each other, heavy ones are weighed down and every coupling is charged.
+        In a sparse network, the rows that cannot pay are left out.
+        """
+        linked, fit = True, self._fit
         for _ in range(_MOST_TRIES):
-            couplings = Couplings(self._fit, groups)
+            couplings = Couplings(fit, groups)
             try:
-                self._clusters, self._couplings = couplings.clusters(self._liars, strong), couplings
-                return
+                self._clusters = couplings.clusters(self._liars, linked)
             except TooWeak as weak:
-                strong = strong if len(weak.groups) else np.inf
-                self._fit = self._fit.without(np.flatnonzero(np.isin(groups, weak.groups)))
-            if not self._fit.used.any():
+                if linked and self._liars * fit.rank < len(couplings.groups):
+                    linked, fit = False, fit.levelled()
+                elif len(weak.groups):
+                    fit = fit.without(np.flatnonzero(np.isin(groups, weak.groups)))
+                else:
+                    linked = False
+                if not fit.used.any():
+                    return
+            else:
+                self._fit, self._couplings = fit, couplings
                 return
 
     def interval(self, evidence: Evidence, gains: Gains, margin: Vector) -> tuple[Vector, Vector]:
@@ -71,7 +81,7 @@ class LocalBound:
         if couplings is None:
             return exposure + (np.inf if self._liars else 0)
         unchecked = couplings.unchecked @ fit.system.rows
-        for part in chunks(np.arange(len(exposure)), len(fit.used) // 8):
+        for part in chunks(np.arange(len(exposure)), len(fit.used) // 2):
             pulls = np.ascontiguousarray((gains.unit_targets[part] @ fit.inverse).T)
             whitened = couplings.rows @ pulls
             lost = np.any((unchecked @ pulls) ** 2 > _HIDDEN, axis=0) | self._hidden(whitened)
@@ -106,8 +116,11 @@ class LocalBound:
             tops = [np.zeros((0, width))]
             for part in chunks(np.arange(len(each.rows)), each.rows.shape[1] * width // 8):
                 root, own = signs(each.root[part]), vectors[each.rows[part]]
-                turned = root * own if root.shape[1] == 1 else root @ own
-                tops.append(largest(np.einsum("cij,cij->cj", turned, turned), room))
+                if root.shape[1] == 1:  # most are, and these steps make no further arrays
+                    terms = np.square(np.multiply(own, root, out=own), out=own)[:, 0]
+                else:
+                    terms = np.sum((root @ own) ** 2, axis=1)
+                tops.append(largest(terms, room))
             for term in largest(np.vstack(tops), room):
                 best[each.size :] = np.maximum(best[each.size :], best[: -each.size] + term)
         return np.asarray(best[-1])

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from truemean.arrays import Matrix, Vector
+from truemean.arrays import Mask, Matrix, Vector
 from truemean.statistics import Records
 from truemean.windows.table import quantile
 
 FEWEST_BLOCKS = 8  # to see a pattern among them
 MEDIAN_SQUARE = 0.455  # of a standard normal variable
+SKEW_ALARM = 0.05  # the chance of two standard errors
 _LEAST_FREEDOM = 4.0
 _SPIKY = 4.0  # a variance this many times what the median block implies is owed to a few spikes
 
@@ -26,6 +27,7 @@ class Noise:
         inflation: The variance of the mean, over what independent readings would give.
         freedom: The degrees of freedom behind the inflation; huge if there is none.
         calm: The most that `variance × inflation` can be without rare spikes; else infinite.
+        skewed: Whether its blocks are more lopsided than normal ones are, but for a `SKEW_ALARM`.
     """
 
     readings: Vector
@@ -33,6 +35,7 @@ class Noise:
     inflation: Vector
     freedom: Vector
     calm: Vector
+    skewed: Mask
 
 
 def noise_of(records: Records) -> Noise:
@@ -63,7 +66,10 @@ def noise_of(records: Records) -> Noise:
     typical = quantile((means - quantile(means, 0.5)[:, None]) ** 2 * shares, 0.5)
     calm = _SPIKY * typical / MEDIAN_SQUARE * readings * lasting
     known = (blocks >= FEWEST_BLOCKS) & (calm > 0)
-    return Noise(readings, variance, inflation, freedom, np.where(known, calm, np.inf))
+    # The skewness of k normal values has a variance of 6/k at most.
+    cubes = np.sum(ratio(pulls, np.sqrt(scatter)[:, None]) ** 3, axis=1)
+    skewed = (blocks >= FEWEST_BLOCKS) & (np.abs(cubes) * blocks > 2 * np.sqrt(6))
+    return Noise(readings, variance, inflation, freedom, np.where(known, calm, np.inf), skewed)
 
 
 def memory(pulls: Matrix, blocks: Vector, trust: Vector | float = 1.0) -> Vector:

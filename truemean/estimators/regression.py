@@ -18,6 +18,7 @@ _MOST_FOR_SVD = 1e8  # N·d², about a tenth of a second
 _CHUNK = 100_000  # array elements worked on at a time: about a cache's worth
 _MOST_TO_DOWNDATE = 100
 _REFINEMENTS = 3
+_LEVELLINGS = 4
 _SETTLED = 1e-9  # of the noise, or of the readings if they are smaller
 
 
@@ -94,6 +95,17 @@ class Regression:
                 return self._downdated(used, pulls @ axes / np.sqrt(slack))
         return Regression(self.system, self.means, used)
 
+    def levelled(self) -> "Regression":
+        """The fit with heavy rows weighed down, until three in four have the same leverage."""
+        fit = self
+        for _ in range(_LEVELLINGS):
+            level = max(float(np.quantile(fit.leverage[fit.used], 0.25)), SINGULAR)
+            factors = np.sqrt(np.maximum(fit.leverage * fit.used / level, 1))
+            system = copy(fit.system)
+            system.scale, system.rows = system.scale * factors, _scaled(system.rows, 1 / factors)
+            fit = Regression(system, fit.means, fit.used)
+        return fit
+
     def _downdated(self, used: Mask, root: Matrix) -> Self:
         fit = copy(self)
         fit.used = used
@@ -119,8 +131,7 @@ class Regression:
     @property
     def values(self) -> Vector:
         """The targets; NaN for those that the rows do not determine."""
-        known = self.system.determined & self.determines(self.system.targets)
-        return np.where(known, self.system.targets @ self.x, np.nan)
+        return np.where(self.determines(self.system.targets), self.system.targets @ self.x, np.nan)
 
     @property
     def surprise(self) -> Vector:
@@ -143,7 +154,8 @@ class Regression:
 
     def determines(self, targets: Sparse | Matrix) -> Mask:
         """Which targets lie in the span of the used rows."""
-        return _blind_to(targets, self._null)
+        spanned = _blind_to(targets, self._null)
+        return spanned & self.system.determined if targets is self.system.targets else spanned
 
     def variance(self, targets: Sparse | Matrix) -> Vector:
         """The variance of each target under unit noise."""
@@ -155,8 +167,7 @@ class Regression:
 
     def gains(self, targets: Sparse | Matrix) -> Iterator[tuple[Indices, Matrix]]:
         """How each reading (a row) moves each target (a column), for a few targets at a time."""
-        rows, factors = self.system.rows, self.used.astype(np.float64)
-        rows = scale_rows(rows, factors) if sparse.issparse(rows) else rows * factors[:, None]
+        rows = _scaled(self.system.rows, self.used.astype(np.float64))
         # Slicing a sparse matrix is slow, so it is done for many chunks at once.
         for many in chunks(np.arange(targets.shape[0]), len(self.inverse) // 4):
             pulls = targets[many[0] : many[-1] + 1] @ self.inverse
@@ -189,6 +200,10 @@ def largest(terms: Matrix, count: int) -> Matrix:
         best = np.argpartition(grid.max(axis=0), -count, axis=0)[-count:]
         terms = np.vstack([grid[:, best, np.arange(width)].reshape(-1, width), terms[dealt:]])
     return np.vstack((np.sort(terms, axis=0)[::-1], np.zeros((count, width))))[:count]
+
+
+def _scaled(rows: Sparse | Matrix, factors: Vector) -> Sparse | Matrix:
+    return scale_rows(rows, factors) if sparse.issparse(rows) else rows * factors[:, None]
 
 
 def _refilled(matrix: Sparse, entries: Vector) -> Sparse:

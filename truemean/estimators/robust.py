@@ -100,9 +100,10 @@ class _Weighing:
         self.count, records = statistics.measurements, statistics.records
         self.steps = np.nan_to_num(records["step"][scope.heard], posinf=0)
         self.tolerance = learned_tolerance(scope, claims.means)
-        # The chance is shared among looks at each doubling of the data, the k-th getting 1/k².
+        # The chance is shared among looks at each doubling of data, the k-th getting 6/(πk)².
         readings = beyond_liars(records["count"][scope.heard] * 1.0, scope.groups, scope.max_liars)
-        self._alarm = FALSE_ALARM / (1 + np.floor(np.log2(np.fmax(readings, 1)))) ** 2
+        look = 1 + np.floor(np.log2(np.fmax(readings, 1)))
+        self._alarm = FALSE_ALARM * 6 / (np.pi * look) ** 2
 
     def of(self, claims: Claims) -> "_Weighing":
         return _Weighing(self.scope, self._statistics, claims)

@@ -15,7 +15,7 @@ from truemean.estimate import Values
 from truemean.estimators.peers import Peers
 from truemean.estimators.regression import Regression, System
 from truemean.problem import Problem
-from truemean.statistics import Statistics
+from truemean.statistics import CLOCK_SLACK, Statistics
 
 # A sensor silent for so long has a sixteenth of its weight left, and is no longer heard from.
 HALF_LIVES_HEARD = 4
@@ -30,7 +30,8 @@ def heard_from(statistics: Statistics, now: float) -> Mask:
     heard: Mask = statistics.records["count"] > 0
     if statistics.half_life is None:
         return heard
-    recent: Mask = now - statistics.records["newest"] <= HALF_LIVES_HEARD * statistics.half_life
+    ages, patience = now - statistics.records["newest"], HALF_LIVES_HEARD * statistics.half_life
+    recent: Mask = (ages <= patience) & (ages >= -max(patience, CLOCK_SLACK))
     return heard & recent
 
 

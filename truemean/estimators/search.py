@@ -44,10 +44,10 @@ class Search:
         self._scope, self._start, self._groups = scope, start, groups
         self._l1: Vector | None = None
 
-    def explain(self, evidence: Evidence, most: int) -> Explanation | None:
-        """The simplest explanation found with at most so many groups, if any."""
+    def explain(self, evidence: Evidence, most: int, hasty: bool = False) -> Explanation | None:
+        """The simplest explanation found with at most so many groups; if `hasty`, the first."""
         best = self._greedily(evidence, self._start, most)
-        settled = best is not None and (self._size(best) == 0 or not best.system.small)
+        settled = best is not None and (hasty or self._size(best) == 0 or not best.system.small)
         if most and not settled:
             depth = most if best is None else self._size(best)
             if branched := self._branch(evidence, min(depth, _DEEPEST)):

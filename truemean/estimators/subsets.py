@@ -15,7 +15,7 @@ import numpy as np
 from truemean.arrays import Indices, Mask, Matrix, Vector
 from truemean.estimators.agreement import SLACK
 from truemean.estimators.evidence import Evidence
-from truemean.estimators.regression import SINGULAR, Regression, chunks
+from truemean.estimators.regression import SINGULAR, Regression, System, chunks
 
 _MOST_WORK = 2e7  # array elements, which take about half a second
 _MOST_ROWS = 1200
@@ -37,13 +37,13 @@ class Finding:
     best: Mask
 
 
-def affordable(fit: Regression, groups: Indices, liars: int) -> bool:
-    """Whether every set of so many of the fit's groups can be tried."""
-    sizes = np.bincount(groups[fit.used], minlength=1)
-    height, wanted, width = len(groups), fit.system.targets.shape[0], liars * int(sizes.max())
+def affordable(system: System, groups: Indices, liars: int) -> bool:
+    """Whether every set of so many groups can be tried, given those of the rows in question."""
+    sizes = np.bincount(groups, minlength=1)
+    height, wanted, width = len(system.scale), system.targets.shape[0], liars * int(sizes.max())
     each = (height + wanted + 50) * max(width, 1) * (1 + width // 16)
     work = comb(int(np.count_nonzero(sizes)), liars) * each
-    return fit.system.small and height <= _MOST_ROWS and work <= _MOST_WORK
+    return system.small and height <= _MOST_ROWS and work <= _MOST_WORK
 
 
 def try_all(evidence: Evidence, fit: Regression, groups: Indices, liars: int) -> Finding | None:

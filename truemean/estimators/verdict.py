@@ -73,9 +73,18 @@ class Judge:
         whole = self.whole(scope, evidence)
         known = np.zeros(len(whole.used), dtype=bool) if known is None else known
         case = self._last
-        if not (case and not whole.system.small and case.resumes(evidence, known)):
-            case = self._last = _open(scope, evidence, whole, known)
-        return case.verdict(evidence) if case else None
+        if case and not whole.system.small and case.resumes(evidence, known):
+            return case.verdict(evidence)
+        # An explanation that convicts all whom it blames is the only one.
+        for hasty in (True, False):
+            case = self._last = _open(scope, evidence, whole, known, hasty)
+            verdict = case.verdict(evidence) if case else None
+            if (
+                not (verdict and verdict.doubtful.any() and whole.system.small)
+                or scope.counts_faults
+            ):
+                break
+        return verdict
 
     def _suits(self, fit: Regression, evidence: Evidence) -> bool:
         if fit.system.small:
@@ -86,7 +95,9 @@ class Judge:
         return bool(high - low <= np.log(_USUAL_DRIFT) and most - middle <= np.log(_MOST_DRIFT))
 
 
-def _open(scope: Scope, evidence: Evidence, whole: Regression, known: Mask) -> "_Case | None":
+def _open(
+    scope: Scope, evidence: Evidence, whole: Regression, known: Mask, hasty: bool
+) -> "_Case | None":
     """Look for an explanation: by liars, by independent faults, or by whichever is simpler."""
     by_faults = None
     if scope.counts_faults and (room := scope.problem.max_faults - int(known.sum())) >= 0:
@@ -101,8 +112,8 @@ def _open(scope: Scope, evidence: Evidence, whole: Regression, known: Mask) -> "
     liars = scope.max_liars - _count(scope.groups, known)
     if liars < 0:
         return by_faults
-    found = Search(scope, start, scope.groups).explain(evidence, liars)
-    unsettled = found is None and subsets.affordable(start, scope.groups, liars)
+    found = Search(scope, start, scope.groups).explain(evidence, liars, hasty)
+    unsettled = found is None and subsets.affordable(start.system, scope.groups[start.used], liars)
     if unsettled and (finding := subsets.try_all(evidence, start, scope.groups, liars)):
         found = Explanation(start.without(np.flatnonzero(finding.best)), finding.best)
     return _Case(scope, whole, known, found, faults=False) if found else by_faults
@@ -176,8 +187,8 @@ class _Case:
         )
 
     def _affordable(self, convicted: Mask) -> bool:
-        liars = self._liars_beyond(convicted)
-        return subsets.affordable(self.fit, self._scope.groups, liars)
+        groups = self._scope.groups[self.fit.used if self._faults else ~convicted]
+        return subsets.affordable(self.fit.system, groups, self._liars_beyond(convicted))
 
     def _rest(self, evidence: Evidence, convicted: Mask) -> Regression:
         fit = self.fit if np.array_equal(convicted, ~self.fit.used) else None

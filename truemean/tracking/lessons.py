@@ -79,7 +79,7 @@ def learn(scope: Scope, means: Matrix, counts: Matrix, errors: Vector, old: Less
         most=most,
         count=ratio(np.sum(counts > 0, axis=1) * 1.0, ratio(counts * 0 + 1, counts).sum(axis=1)),
         freedom=OVERLAP * samples / np.sqrt(slowness),
-        lasting=2 * slowness - 1,
+        lasting=np.where(np.isnan(most), np.nan, 2 * slowness - 1),
         tolerance=tolerance,
     )
     merged = np.array(list(vars(old).values()))

@@ -163,8 +163,10 @@ class Recent:
         ceiling = np.minimum(lessons.most, _MARGIN * lessons.least) * thin
         shared = ~declared & (ceiling < usual) & (lessons.freedom >= _WELL_KNOWN)
         usual = np.where(shared, ceiling, usual)
-        square = np.fmax(usual, lessons.least * thin)
-        slow = square > 2 * usual
+        # Until the windows have shown how far its noise averages out, none is taken to.
+        unproven = np.isnan(lessons.least)
+        square = np.maximum(usual, np.where(unproven, variance, lessons.least * thin))
+        slow = ~unproven & (square > 2 * usual)
         usual = np.where(slow, square, usual)
         freedom = np.where(shared | slow, lessons.freedom, freedom)
 

@@ -53,7 +53,7 @@ class Spans:
         quantile = student(alarm / len(freedom), freedom)
         for length in sorted({min(length, len(self.starts)) for length in LENGTHS} - {1}):
             k, count = length - 1, seen[:, length - 1]
-            error = np.sqrt(square[:, k] * np.fmin(np.fmax(lasting, 1), count) / count)
+            error = np.sqrt(square[:, k] * np.fmin(lasting, count) / count)
             yield replace(
                 window,
                 means=window.means - distance[:, 0] + distance[:, k],

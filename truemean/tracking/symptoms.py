@@ -107,6 +107,7 @@ class Noisiness:
     def __init__(self, register: Register, problem: Problem) -> None:
         self.register, self._problem, self._peers = register, problem, Peers.of(problem)
         self._own = np.full(len(register.rows), np.nan)
+        self._loud = np.zeros((2, len(register.rows)))  # an incident's windows, and their variances
 
     def watch(self, recent: Recent, since: float, until: float) -> None:
         """Take the latest window."""
@@ -124,13 +125,14 @@ class Noisiness:
         for row in np.flatnonzero(begun).tolist():
             loud = recent.samples[row, -LATELY:] > _NOISY * expected[row]
             self.register.begin(row, until - width * (len(loud) - loud.argmax()), until)
+            self._loud[:, row] = 1, lately[row]
         for row, incident in list(self.register.open.items()):
             if there[row] and lately[row] < _CALM * expected[row]:
                 calm = recent.samples[row, -LATELY:] < _CALM * expected[row]
                 self.register.end(row, until - width * (len(calm) - calm.argmax()))
             elif lately[row] > _NOISY * expected[row]:
-                usual = usual_square(recent.samples[row : row + 1, -LATELY:])[0]
-                incident.size = float(np.sqrt(usual))
+                self._loud[:, row] += 1, np.nan_to_num(recent.samples[row, -1], nan=lately[row])
+                incident.size = float(np.sqrt(self._loud[1, row] / self._loud[0, row]))
 
     def _expected(self, recent: Recent, lately: Vector) -> Vector:
         """The variance that each sensor should have: declared, or its own before, or its peers'."""

@@ -68,7 +68,7 @@ class Tracker:
         self._silence.watch(self._recent, since, until)
         self._freezes.watch(self._recent, since, until, residual, allowed)
         self._noisiness.watch(self._recent, since, until)
-        if window and estimate.status == "ok":
+        if window:
             estimate = self._unless_frozen(window.scope, estimate)
         return replace(estimate, since=since, until=until, moving=bool(window and window.stepped))
 
@@ -84,7 +84,8 @@ class Tracker:
             return report.inconsistent(scope, evidence, self._judge.whole(scope, evidence), count)
         self._spans.add(since, scope, evidence, verdict.fit, allowance(evidence, verdict.fit))
         before = self._known(scope)
-        self._follow(window, evidence, verdict, since)
+        if not window.stepped:  # or else the allowances are too wide to tell
+            self._follow(window, evidence, verdict, since)
         self._begin(scope, evidence, verdict, until, before)
         if (disagreement := self._judge_spans(window, evidence, since, until)) is not None:
             whole = self._judge.whole(scope, disagreement)
@@ -176,6 +177,8 @@ class Tracker:
             return estimate
         names = listing(scope.names(stuck))
         reason = f"The readings of {names} are stuck, so the value may be out of date."
+        if estimate.status == "inconsistent":
+            return replace(estimate, reason=f"{reason} {estimate.reason}")
         return replace(report.protecting(estimate, safe), status="degraded", reason=reason)
 
     def _too_little(self, count: int) -> tuple[Status, str]:

@@ -44,9 +44,9 @@ def folded(cells: Cells, window: float | None) -> Cells:
         if len(rising):
             level = merged(np.concatenate((level, rising)), width)
         newer = np.searchsorted(level["row"], level["row"], "right") - np.arange(len(level))
-        stays = newer <= (
-            MOST_OF_A_WIDTH if width == window else DEPTH * min(above / width, _WIDEST_RUNG)
-        )
+        # The finer cells already span `DEPTH` of this width.
+        kept = DEPTH * (min(above / width, _WIDEST_RUNG) - bool(rung))
+        stays = newer <= (MOST_OF_A_WIDTH if width == window else kept)
         done.append(level[stays])
         rising = level[~stays]
         if not len(rising) and rung >= rungs.max(initial=0):

@@ -2,7 +2,7 @@
 
 import { chart, chartable } from "./chart.js";
 import { $, html, patch, svg } from "./dom.js";
-import { clock, listing, placeOf, rounded, supportedPlace, toPlace } from "./format.js";
+import { clock, listing, placeOf, rounded, standardError, supportedPlace, toPlace } from "./format.js";
 import { protection } from "./tables.js";
 
 const KEY_STEPS = { ArrowLeft: -1, ArrowRight: 1, PageUp: -20, PageDown: 20, Home: -Infinity, End: Infinity };
@@ -72,7 +72,8 @@ function card(quantity, history, cursor, width) {
   const absent = quantity.value == null ? "not determined" : "with no interval";
   return html("article", { class: "card" },
     html("div", { class: "bar" }, html("h3", {}, quantity.name), protection(quantity)),
-    html("p", { class: "figure" }, html("strong", {}, value), " ", html("span", {}, interval ?? absent)),
+    html("p", { class: "figure" }, html("strong", {}, value), " ", html("span", {}, interval ?? absent),
+      html("span", { class: "error" }, standardError(quantity))),
     chartable(history) && [
       html("div", {
         class: "plot",

@@ -29,7 +29,7 @@ export const halfWidth = ({ value, low, high }) =>
 
 /** The last digit that an interval supports: the second of its half-width. */
 export function supportedPlace(quantity) {
-  const half = halfWidth(quantity);
+  const half = halfWidth(quantity) ?? quantity.error;
   return Math.max(half ? placeOf(half, 2) : placeOf(quantity.value, 4), placeOf(quantity.value, 14));
 }
 
@@ -41,6 +41,8 @@ export function rounded(quantity) {
     : `${toPlace(low, place, Math.floor)} to ${toPlace(high, place, Math.ceil)}`;
   return { value: toPlace(value, place), interval };
 }
+
+export const standardError = ({ error }) => (error == null ? null : `standard error ${significant(error, 2)}`);
 
 export const whole = (number) => number.toLocaleString("en");
 

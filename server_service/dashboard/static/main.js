@@ -5,12 +5,14 @@ import { cardGrid } from "./cards.js";
 import { $, html, icon, patch } from "./dom.js";
 import { clock, counted } from "./format.js";
 import { networkMap } from "./network.js";
+import { nowCard } from "./now.js";
 import { quantityTable, sensorTable } from "./tables.js";
-import { headline, verdict } from "./verdict.js";
+import { headline, overall, verdict } from "./verdict.js";
 
 const POLL_MS = 1000;
 const OVERDUE_MS = 5000;
 const CERTIFICATE_POLL_MS = 5000;
+const INCIDENT_SECONDS = 3600;
 const MOST_CHARTS = 4;
 const MOST_POINTS = 1500;
 
@@ -23,15 +25,27 @@ let showNetwork;
 let problem;
 let problemExpires = 0;
 let charted = [];
-let latest; // {estimate, sensors, history}, as of the last poll that worked
+let latest; // {estimate, now, incidents, sensors, history}, as of the last poll that worked
 let wake = () => {};
 
 async function poll() {
-  const [estimate, { sensors }] = await Promise.all([get("v1/estimate"), get("v1/sensors")]);
+  const [estimate, now, { sensors }] = await Promise.all(["v1/estimate", "v1/now", "v1/sensors"].map((path) => get(path)));
   const names = (items) => items.map((item) => item.name);
   const fits = () => same(problem.sensors, names(sensors)) && same(problem.unknowns, names(estimate.unknowns));
   if (Date.now() > problemExpires || !fits()) adopt(await describedProblem());
-  latest = { estimate, sensors, history: await extendedHistory(estimate.time) };
+  const [history, { incidents }] = await Promise.all([
+    extendedHistory(estimate.time),
+    stored("v1/incidents", { since: estimate.time - INCIDENT_SECONDS }, { incidents: [] }),
+  ]);
+  latest = { estimate, now, incidents, sensors, history };
+}
+
+/** While the store is down, which the estimate's warning says, there is `nothing`. */
+function stored(path, query, nothing) {
+  return get(path, query).catch((error) => {
+    if (error.status !== 503) throw error;
+    return nothing;
+  });
 }
 
 /** The matrix can be large, and only the map of a network needs it. */
@@ -59,10 +73,7 @@ async function extendedHistory(now) {
   const start = Math.max(now - span, 0);
   const kept = reusable ? old.points.filter((point) => point.time > start) : [];
   const query = [["since", kept.at(-1)?.time ?? start], ...unknowns.map((name) => ["unknown", name])];
-  const { points } = await get("v1/history", query).catch((error) => {
-    if (error.status !== 503) throw error;
-    return { points: [] }; // the store is down, which the estimate's warning says
-  });
+  const { points } = await stored("v1/history", query, { points: [] });
   return { span, unknowns, points: [...kept, ...points] };
 }
 
@@ -74,11 +85,13 @@ function unvouched(estimate) {
 
 function draw() {
   if (!latest) return;
-  const { sensors, history } = latest;
+  const { now, incidents, sensors, history } = latest;
   const estimate = latest.estimate.status === "inconsistent" ? unvouched(latest.estimate) : latest.estimate;
   $("#content").hidden = false;
-  patch($("#verdict"), verdict(problem, estimate, sensors));
-  patch($("#announcement"), headline(estimate));
+  const summary = overall(estimate, now);
+  patch($("#verdict"), verdict(problem, summary, sensors));
+  patch($("#announcement"), headline(summary));
+  patch($("#now"), nowCard(now, history.unknowns, incidents));
   showCards(history.unknowns.map((name) => problem.unknowns.indexOf(name)).map((column) =>
     ({ ...estimate.unknowns[column], truth: problem.truth?.[column] })), history.points);
   showNetwork(estimate);
@@ -92,7 +105,7 @@ function draw() {
 }
 
 function showLive() {
-  const { status, suspects, measurements, warning } = latest.estimate;
+  const { status, suspects, measurements, warning } = overall(latest.estimate, latest.now);
   document.body.className = "live";
   document.title = `${status}${suspects.length ? `, ${counted(suspects.length, "suspect")}` : ""} · truemean`;
   patch($("#pulse"), `Live · ${counted(measurements, "measurement")}`);

@@ -1,7 +1,7 @@
 // The tables of sensors and of quantities. Long ones put trouble first, and are filtered and paged.
 
 import { $, badge, html, patch, svg } from "./dom.js";
-import { NONE, duration, placeOf, rate, rounded, significant, toPlace, whole } from "./format.js";
+import { NONE, duration, placeOf, rate, rounded, significant, standardError, toPlace, whole } from "./format.js";
 
 const STATES = ["suspect", "silent", "waiting", "ok"];
 const GAUGE = { middle: 48, allowed: 16, end: 42 };
@@ -46,14 +46,14 @@ export function sensorTable(section) {
       ["Mean", "number spare"], ["Readings", "number spare"], ["Rate", "number wide"],
       ["Age", "number wide"]],
     row: sensorRows,
-    words: ({ name, state }) => `${name} ${state}`,
+    words: ({ name, state, flag, host }) => [name, state, flag, host].join(" "),
   });
   return (sensors) => {
     const groups = STATES.map((state) => sensors.filter((sensor) => sensor.state === state));
     const counts = groups.filter((group) => group.length)
       .map((group) => `${whole(group.length)} ${group[0].state}`);
     patch($("h2 small", section), counts.join(" · "));
-    show(groups.flatMap((group) => group.toSorted((a, b) => strays(b) - strays(a))));
+    show(groups.flatMap((group) => group.toSorted((a, b) => Boolean(b.flag) - Boolean(a.flag) || strays(b) - strays(a))));
   };
 }
 
@@ -71,7 +71,7 @@ function sensorRows(sensor) {
   return [
     html("tr", { class: state },
       html("th", { scope: "row" }, name),
-      html("td", {}, badge(state)),
+      html("td", {}, badge(state), sensor.flag && html("span", { class: "flag" }, sensor.flag)),
       cell("", plus + figure(residual)),
       cell("muted", allowed == null ? NONE : `±${figure(allowed)}`),
       html("td", { class: strays(sensor) ? "gauge stray" : "gauge" }, residual != null && allowed > 0 && gauge(residual / allowed)),
@@ -121,7 +121,7 @@ function quantityRow(quantity) {
     html("tr", {},
       html("th", { scope: "row" }, charted == null ? name : html("label", {}, box, name)),
       html("td", { class: "number" }, value),
-      html("td", { class: "number muted" }, interval ?? NONE),
+      html("td", { class: "number muted" }, interval ?? standardError(quantity) ?? NONE),
       html("td", { class: "shield" }, protection(quantity))),
     quantity.value != null && quantity.protected === false && html("tr", { class: "note unprotected" },
       html("td", { colspan: 4 }, "Unprotected: too few sensors vouch for it.")),

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from server_service import store
+from server_service.clock import Clock
 from server_service.ledger import KeyReused, Lane, Ledger, Overloaded, Receipt, StoreUnavailable
 from server_service.store import queues, runs, writer
 from server_service.store.series import Series
@@ -26,14 +27,14 @@ async def ledger(problem, state):
 
 @pytest.fixture
 def clock(monkeypatch):
-    """Add to `clock.ahead` to move the wall clock on."""
+    """Add to `clock.ahead` to move the server's clock on."""
     real = time.time
 
     def now():
         return real() + now.ahead
 
     now.ahead = 0
-    monkeypatch.setattr(time, "time", now)
+    monkeypatch.setattr(Clock, "now", lambda _: now())
     return now
 
 
@@ -71,7 +72,7 @@ async def test_a_caller_that_gives_up_does_not_disturb_the_others(ledger):
 async def test_any_pattern_of_resends_and_restarts_counts_each_value_once(
     state, half_life, monkeypatch
 ):
-    monkeypatch.setattr(time, "time", lambda: 1e9)
+    monkeypatch.setattr(Clock, "now", lambda _: 1e9)
     problem, chance = Problem(np.ones((3, 1)), half_life=half_life), np.random.default_rng(0)
     values, ages = chance.normal(size=(3, 3000)), np.linspace(5000, 0, 3000)
     sent = [0, 0, 0]
@@ -125,7 +126,7 @@ async def test_bad_values_are_refused_one_by_one_and_only_once(ledger):
 
 
 async def test_ages_date_the_values_but_never_into_the_future(ledger, monkeypatch):
-    monkeypatch.setattr(time, "time", lambda: 1e9)
+    monkeypatch.setattr(Clock, "now", lambda _: 1e9)
     await ledger.submit("a", [1.0, np.nan, 2.0], ages=[60, 90, -3600])
     await ledger.submit("b", [1.0], ages=[np.inf])
     assert (column(ledger, "oldest")["a"], column(ledger, "newest")["a"]) == (1e9 - 60, 1e9)

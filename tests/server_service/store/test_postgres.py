@@ -130,7 +130,7 @@ def test_commits_wait_for_the_disk_whatever_the_default(url):
 
 def test_a_newer_format_is_refused(url):
     store.connect(url).close()
-    run_sql(url, "UPDATE truemean.format SET version = 2")
+    run_sql(url, "UPDATE truemean.format SET version = 3")
     with pytest.raises(StateError, match="a newer truemean"):
         store.connect(url)
 

@@ -76,7 +76,7 @@ SPOILERS = {
     "emptied": (lambda file: os.truncate(file, 0), "it is empty"),
     "overwritten": (lambda file: file.write_text("sensor,value\n" * 999), "is damaged"),
     "foreign": (lambda file: run_sql(file, "PRAGMA application_id = 0"), "not a truemean state"),
-    "newer": (lambda file: run_sql(file, "PRAGMA user_version = 2"), "a newer truemean"),
+    "newer": (lambda file: run_sql(file, "PRAGMA user_version = 3"), "a newer truemean"),
     "no table": (lambda file: run_sql(file, "DROP TABLE runs"), "a table is missing"),
     "edited": (lambda file: run_sql(file, "UPDATE series SET entry = x'00'"), "checksum"),
     "only a log": (lambda file: file.rename(f"{file}-wal"), "but no state.db"),
@@ -95,7 +95,7 @@ async def test_a_file_that_cannot_be_trusted_is_left_untouched(problem, file, sp
 
 async def test_a_newer_file_keeps_the_log_that_a_crash_left(file, tmp_path):
     with closing(sqlite3.connect(file)) as connection:
-        connection.execute("PRAGMA user_version = 2")
+        connection.execute("PRAGMA user_version = 3")
         crashed = shutil.copytree(file.parent, tmp_path / "crashed")
     before = contents(crashed)
     with pytest.raises(StateError, match="a newer truemean"):

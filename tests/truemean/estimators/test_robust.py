@@ -36,7 +36,7 @@ def test_error_and_width_stay_near_the_oracles(errors, most, rng):
 @pytest.mark.parametrize(
     "world",
     [trials.paper_world(), trials.gaussian_world(14, 2, 3), trials.gaussian_world(120, 4, 3)],
-    ids=["m=1", "m=3", "m=3 by the outer bound"],
+    ids=["m=1", "m=3", "m=3 by the local bound"],
 )
 def test_intervals_cover_under_every_attack(world, rng):
     results = [trials.coverage(world, lie, 12, rng) for lie in [*trials.LIES, "adaptive"]]
@@ -58,7 +58,9 @@ def test_one_liar_too_many_is_inconsistent(height, liars, rng):
     estimate = truemean.fit(world.problem, readings)
     assert (estimate.status, estimate.suspects) == ("inconsistent", [])
     assert np.isnan(estimate.low).all()
-    np.testing.assert_array_equal(estimate.value, truemean.fit(world.problem, readings, "l1").value)
+    assert not estimate.protected.any()
+    assert estimate.doubtful == list(world.problem.sensors[: liars + 1])
+    assert np.all(np.abs(estimate.value - world.truth) < 4 * estimate.error)
 
 
 @pytest.mark.parametrize("row", range(5))

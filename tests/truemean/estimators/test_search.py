@@ -1,6 +1,5 @@
 """The fast searches for liars, against refitting without each set in turn."""
 
-from importlib import import_module
 from itertools import combinations
 from unittest.mock import Mock
 
@@ -9,11 +8,12 @@ import pytest
 from scipy import sparse
 
 from truemean import Problem
-from truemean.estimators import subsets
+from truemean.estimators import clusters, search, subsets
 from truemean.estimators.evidence import Evidence
+from truemean.estimators.gains import Gains
 from truemean.estimators.least_squares import least_squares
-from truemean.estimators.outer_bound import OuterBound, _sum_of_largest
-from truemean.estimators.regression import Regression, System
+from truemean.estimators.local_bound import LocalBound
+from truemean.estimators.regression import Regression, System, largest
 from truemean.estimators.robust import Robust, robust
 from truemean.statistics import Statistics
 
@@ -25,56 +25,100 @@ def case(seed, height, liars, tolerance):
     matrix, error = rng.normal(size=(height, 2)), rng.uniform(0.5, 1, height)
     means = error * rng.normal(size=height)
     means[:liars] += rng.uniform(-12, 12, liars)
-    evidence = Evidence(means, 2 * error, 4 * error, np.full(height, tolerance), error, 1.0)
+    evidence = Evidence(means, error, 2 * error, 4 * error, np.full(height, tolerance), error, 1.0)
     system = System(sparse.csr_array(matrix), error, sparse.eye_array(2, format="csr"))
     return matrix, evidence, Regression(system, means)
 
 
-def refits(matrix, evidence, liars):
+def refits(matrix, evidence, liars, groups=None):
     """For each set left out: whether the rest agree, their χ², their fit and its half-width."""
-    for aside in combinations(range(len(matrix)), liars):
+    groups = np.arange(len(matrix)) if groups is None else groups
+    for chosen in combinations(np.unique(groups), liars):
+        aside = np.flatnonzero(np.isin(groups, chosen))
         rows = np.delete(np.arange(len(matrix)), aside)
         scale, means, offset = evidence.scale[rows], evidence.means[rows], evidence.offset[rows]
         gains = np.linalg.pinv(matrix[rows] / scale[:, None]) / scale
         rest = np.eye(len(rows)) - matrix[rows] @ gains
         limits = np.sqrt(rest**2 @ evidence.strict[rows] ** 2) + np.abs(rest) @ offset
         width = np.sqrt(gains**2 @ evidence.margin[rows] ** 2) + np.abs(gains) @ offset
+        width[np.abs(gains @ matrix[rows] - np.eye(len(gains))).max(axis=1) > 1e-6] = np.inf
         misfit = np.sum((rest @ means / scale) ** 2)
-        yield set(aside), np.all(np.abs(rest @ means) <= limits), misfit, gains @ means, width
+        yield (
+            set(aside),
+            np.all(np.abs(rest @ means) <= limits + 1e-9),
+            misfit,
+            gains @ means,
+            width,
+        )
 
 
+@pytest.mark.parametrize(
+    "groups", [range(9), [0, 0, 1, 2, 2, 3, 4, 5, 6]], ids=["sensors", "hosts"]
+)
 @pytest.mark.parametrize("liars", [0, 1, 2, 3])
 @pytest.mark.parametrize("seed", range(8))
-def test_leave_out_formulas_equal_refitting(seed, liars):
-    matrix, evidence, fit = case(seed, 9, liars, 0.0)
-    passing = [refit for refit in refits(matrix, evidence, liars) if refit[1]]
+def test_leave_out_formulas_equal_refitting(seed, liars, groups):
+    (matrix, evidence, fit), groups = case(seed, 9, liars, 0.0), np.array(groups)
+    passing = [refit for refit in refits(matrix, evidence, liars, groups) if refit[1]]
     sets, _, misfits, fits, widths = map(np.array, zip(*passing, strict=True))
 
-    finding = subsets.try_all(evidence, fit, liars)
+    finding = subsets.try_all(evidence, fit, groups, liars)
 
     np.testing.assert_allclose(finding.value, np.average(fits, 0, np.exp(-misfits / 2)))
     np.testing.assert_allclose(finding.low, (fits - widths).min(axis=0))
     np.testing.assert_allclose(finding.high, (fits + widths).max(axis=0))
-    assert set(np.flatnonzero(finding.suspects)) == set.intersection(*sets)
+    assert set(np.flatnonzero(finding.always)) == set.intersection(*sets)
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_with_tolerance_the_intervals_hold_those_of_refitting(seed):
     matrix, evidence, fit = case(seed, 9, 2, 0.7)
-    finding = subsets.try_all(evidence, fit, 2)
+    finding = subsets.try_all(evidence, fit, np.arange(9), 2)
     for aside, agree, _, centre, width in refits(matrix, evidence, 2):
         if agree:
             assert np.all(finding.low <= centre - width + 1e-9)
             assert np.all(finding.high >= centre + width - 1e-9)
-            assert set(np.flatnonzero(finding.suspects)) <= aside
+            assert set(np.flatnonzero(finding.always)) <= aside
+
+
+def bound(evidence, fit, groups, liars):
+    gains = Gains(fit, fit.system.targets)
+    return LocalBound(fit, groups, liars).interval(evidence, gains, evidence.margin)
+
+
+@pytest.mark.parametrize("dense_rows", [2500, 0], ids=["small", "as if large"])
+@pytest.mark.parametrize("seed", range(36))
+def test_on_a_network_it_holds_every_refit_and_loses_only_what_they_do(
+    seed, dense_rows, monkeypatch
+):
+    monkeypatch.setattr(clusters, "_DENSE_ROWS", dense_rows)
+    rng, liars, height = np.random.default_rng(seed), 1 + seed % 3, 20
+    matrix, error = np.zeros((height, 5)), rng.uniform(0.5, 1, height)
+    for row in matrix:
+        row[rng.choice(5, rng.integers(1, 3), replace=False, p=[0.4, 0.3, 0.15, 0.1, 0.05])] = 1
+    groups = rng.integers(14, size=height) if seed % 2 else np.arange(height)
+    means, offset = error * rng.normal(size=height), np.full(height, 0.5 * (seed % 4 > 1))
+    means[:liars] += rng.uniform(-6, 6, liars)
+    evidence = Evidence(means, error, 2 * error, 4 * error, offset, error, 1.0)
+    fit = Regression(
+        System(sparse.csr_array(matrix), error, sparse.eye_array(5, format="csr")), means
+    )
+
+    middle, reach = bound(evidence, fit, groups, liars)
+
+    needed = [
+        np.abs(x - middle) + width for *_, x, width in refits(matrix, evidence, liars, groups)
+    ]
+    assert np.all(np.max(needed, axis=0) <= reach * (1 + 1e-6))
+    assert np.array_equal(np.isfinite(reach), np.isfinite(needed).all(axis=0))
 
 
 @pytest.mark.parametrize(("height", "liars"), [(30, 1), (30, 2), (24, 3)])
 @pytest.mark.parametrize("tolerance", [0, 0.7])
 @pytest.mark.parametrize("seed", range(3))
-def test_the_outer_bound_holds_every_refit(seed, height, liars, tolerance):
+def test_the_local_bound_holds_every_refit(seed, height, liars, tolerance):
     matrix, evidence, fit = case(seed, height, liars, tolerance)
-    middle, reach = OuterBound(fit, liars, fit.system.targets).interval(evidence, evidence.margin)
+    middle, reach = bound(evidence, fit, np.arange(height), liars)
     assert np.isfinite(reach).all()
     for *_, centre, width in refits(matrix, evidence, liars):
         assert np.all(np.abs(centre - middle) + width <= reach * (1 + 1e-6))
@@ -86,8 +130,8 @@ def test_the_largest_terms_are_those_that_sorting_finds(seed):
     height = rng.integers(1, 300)
     count = min(rng.choice([0, 1, 3, 20, 300]), height)
     terms = rng.geometric(rng.uniform(0.01, 0.9), (height, 4)).astype(float)  # with ties
-    expected = np.sort(terms, axis=0)[height - count :].sum(axis=0)
-    np.testing.assert_array_equal(_sum_of_largest(terms, count), expected)
+    expected = np.sort(terms, axis=0)[::-1][:count]
+    np.testing.assert_array_equal(largest(terms, count), expected)
 
 
 @pytest.fixture(scope="module")
@@ -124,9 +168,8 @@ def test_a_large_inconsistent_problem_solves_one_linear_program(large, monkeypat
     statistics, means = Statistics.empty(3000), problem.design @ truth
     means[:8] += 100
     feed(statistics, means, 30, np.random.default_rng(2))
-    l1 = import_module("truemean.estimators.l1")  # the package gives this name to the function
-    solve = Mock(wraps=l1.least_absolute_deviations)
-    monkeypatch.setattr(l1, "least_absolute_deviations", solve)
+    solve = Mock(wraps=search.least_absolute_deviations)
+    monkeypatch.setattr(search, "least_absolute_deviations", solve)
     estimate = robust(problem, statistics, 0)
     assert (estimate.status, solve.call_count) == ("inconsistent", 1)
     assert estimate.value[:200] == pytest.approx(truth[:200], abs=0.3)

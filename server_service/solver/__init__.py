@@ -94,7 +94,7 @@ class Solver:
             asyncio.create_task(_repeat(solver._solve, SOLVE_SECONDS, rest=4)),
             asyncio.create_task(_repeat(solver._step, STEP_SECONDS, rest=0)),
             asyncio.create_task(_repeat(solver._record, RECORD_SECONDS, rest=3)),
-            asyncio.create_task(_repeat(solver.watch.turn, WATCH_SECONDS, rest=9)),
+            asyncio.create_task(_repeat(solver.watch.turn, WATCH_SECONDS, rest=0)),
             asyncio.create_task(asyncio.to_thread(solver._certify)),
         ]
         try:

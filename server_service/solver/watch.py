@@ -35,9 +35,11 @@ from truemean.windows.pace import Pace
 GRACE_SECONDS = 0.5  # after a window's end, for readings under way and for other replicas
 MOST_GRACE_SECONDS = 15.0  # where sensors deliver in batches, as Telegraf does every 10 s
 
-_TURN_SECONDS = 3.0  # of work on windows at a time; any before those are skipped
+# Seconds of work on windows at a time, and on starting afresh. Any earlier windows are skipped.
+_TURN_SECONDS, _FIRST_TURN_SECONDS = 0.5, 5.0
+_IDLE = 9  # times as long as the usual turn takes, so that the ingest keeps most of the processor
 _SECONDS_PER_SENSOR = 1e-4  # a first guess at a window's cost
-_REST = 20  # times as long as going over the past took, before doing so again
+_REST = 5  # times as long as going over the past took, before doing so again
 _STALE_SECONDS = 10.0  # beyond when the next window was due
 
 log = logging.getLogger(__name__)
@@ -64,10 +66,11 @@ class Watch:
         self._basis: object = None  # what the tracker holds good for
         self._next, self._version = 0, -1
         self._counted: Vector = np.zeros(len(self._problem.sensors))  # before the next window
-        self._grace, self._rested_at = GRACE_SECONDS, 0.0
+        self._grace, self._rested_at, self._idle_until = GRACE_SECONDS, 0.0, 0.0
+        self._looking = 0.0  # the processor time that a look takes, and below, a window
         self._cost = _SECONDS_PER_SENSOR * len(self._counted)
         self._latest: Estimate | None = None
-        self._closed = False
+        self._resting = self._closed = False
 
     def now(self) -> Estimate:
         """The estimate for the latest complete window."""
@@ -78,7 +81,7 @@ class Watch:
                 reason += " Its length is not set, and too few sensors have reported twice."
             return unanswered(self._problem, "waiting", reason)
         late = self._ledger.clock.now() - latest.until - window - self._grace
-        if latest.status == "ok" and not -SLACK - window < late < _STALE_SECONDS + 20 * self._cost:
+        if latest.status == "ok" and not -SLACK - window < late < _STALE_SECONDS:
             reason = "The server has fallen behind, so this window is not the latest."
             return replace(latest, status="degraded", reason=reason)
         return latest
@@ -87,12 +90,15 @@ class Watch:
         """Judge the windows that are due, and store what became of the incidents."""
         ledger, now = self._ledger, self._ledger.clock.now()
         due = self.window and (self._next + 1) * self.window + GRACE_SECONDS <= now
-        if due or self._version != ledger.version:
+        # Late readings may have come while it rested.
+        due = due or self._version != ledger.version or self._resting
+        if due and time.monotonic() >= self._idle_until:
             snapshot, loop = ledger.snapshot(), asyncio.get_running_loop()
             end = await loop.run_in_executor(self._thread, self._look, snapshot, now)
             if self.window and self._tracker is None:
                 await self._start(self.window, end)
             await loop.run_in_executor(self._thread, self._advance, snapshot, end)
+            self._idle_until = time.monotonic() + _IDLE * (self._looking + self._cost)
         if unwritten := self._journal.unwritten:
             await ledger.record(unwritten)
             self._journal.unwritten = []
@@ -106,9 +112,11 @@ class Watch:
         """Settle the window, and whether to start afresh. Returns the first incomplete one."""
         problem, statistics = self._problem, snapshot.statistics
         assert statistics.timeline
+        began = time.thread_time()
         self._version, rows = snapshot.version, np.arange(len(problem.sensors))
         pace = Pace.of(statistics.timeline.latest(rows), len(rows))
         self._grace = min(GRACE_SECONDS + pace.lateness(problem), MOST_GRACE_SECONDS)
+        self._looking = time.thread_time() - began
         if (window := pace.window(problem, self.window)) is None:
             return 0
         if window != self.window:
@@ -129,7 +137,8 @@ class Watch:
 
     def _filled(self, snapshot: Snapshot) -> bool:
         """Whether more than m sensors have delivered readings for windows that were judged."""
-        if self._tracker is None or time.monotonic() < self._rested_at:
+        self._resting = time.monotonic() < self._rested_at
+        if self._tracker is None or self._resting:
             return False
         late = self._before_next(snapshot) > self._counted
         return len(np.unique(self._problem.groups[late])) > self._problem.max_liars
@@ -151,12 +160,13 @@ class Watch:
         self._kept.clear()
 
     def _advance(self, snapshot: Snapshot, end: int) -> None:
-        tracker, afresh, began = self._tracker, not self._kept, time.monotonic()
+        tracker, afresh, began = self._tracker, not self._kept, time.thread_time()
         if tracker is None or end <= self._next:
             return
         cells = _cells(snapshot)
         cells = cells[cells["width"] <= tracker.width]
-        first = max(self._next, end - max(int(_TURN_SECONDS / self._cost), 1))
+        seconds = _FIRST_TURN_SECONDS if afresh else _TURN_SECONDS
+        first = max(self._next, end - max(int(seconds / self._cost), 1))
         if afresh:  # there is nothing to learn from the windows before any reading
             first = max(
                 first, int(min(cells["time"].min(initial=math.inf) / tracker.width, end - 1))
@@ -173,9 +183,9 @@ class Watch:
             if estimate.measurements:
                 self._cost += (time.thread_time() - started - self._cost) / 4
         if afresh:
-            self._rested_at = time.monotonic() + _REST * (time.monotonic() - began)
+            self._rested_at = time.monotonic() + _REST * (time.thread_time() - began)
         # What arrives late is counted as judged only once it has been, or if few sensors send it.
-        if afresh or time.monotonic() >= self._rested_at:
+        if afresh or not self._resting:
             self._counted = self._before_next(snapshot)
         else:
             fresh = (cells["time"] >= first * tracker.width) & (cells["time"] < end * tracker.width)

@@ -1,35 +1,16 @@
 """Where and how the server listens: addresses, sockets and certificates."""
 
-import re
 import socket
 import ssl
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, Self
 
 import grpc
 
+from truemean.addresses import Address
 from truemean.errors import InputError
 
-_ADDRESS = re.compile(r"((?P<name>[\w.-]+)|\[(?P<ipv6>[\w.:%-]+)\]):(?P<port>\d{1,5})", re.ASCII)
-
-
-class Address(NamedTuple):
-    """A host and a port. Port 0 asks for any free one."""
-
-    host: str
-    port: int
-
-    @classmethod
-    def parse(cls, text: str) -> Self:
-        """From "HOST:PORT", with an IPv6 host in brackets."""
-        match = _ADDRESS.fullmatch(text)
-        if not match or int(match["port"]) > 65535:
-            raise InputError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:8000 or [::]:8000.")
-        return cls(match["name"] or match["ipv6"], int(match["port"]))
-
-    def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+__all__ = ["Address", "Tls", "listen"]
 
 
 def listen(address: Address, purpose: str) -> socket.socket:

@@ -1,6 +1,5 @@
 """Opens a gRPC connection to a server, in the clear or over TLS."""
 
-import re
 import ssl
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +7,7 @@ from pathlib import Path
 
 import grpc
 
+from truemean.addresses import Address
 from truemean.errors import InputError
 
 _OPTIONS = (
@@ -19,7 +19,6 @@ _OPTIONS = (
     ("grpc.http2.ping_timeout_ms", 20_000),
     ("grpc.http2.max_pings_without_data", 0),
 )
-_ADDRESS = re.compile(r"(\[[^\s\]]+\]|[^\s:/,]+):(\d{1,5})", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -61,12 +60,12 @@ class Tls:
         return context
 
 
-def split_address(address: str) -> tuple[str, int]:
-    """The host and port of "HOST:PORT" or "[IPv6]:PORT"."""
-    match = _ADDRESS.fullmatch(address)
-    if not match or not 0 < int(match[2]) < 65536:
-        raise InputError(f"An address must be HOST:PORT, like 127.0.0.1:50051, not {address!r}.")
-    return match[1].strip("[]"), int(match[2])
+def split_address(address: str) -> Address:
+    """The host and port of an address to connect to."""
+    parts = Address.parse(address)
+    if not parts.port:
+        raise InputError(f"{address!r} is not a HOST:PORT to connect to: its port is 0.")
+    return parts
 
 
 def open_channel(address: str, credentials: grpc.ChannelCredentials | None) -> grpc.aio.Channel:

@@ -1,5 +1,8 @@
 """Writes a `Batch` with no Python work per value: packed doubles are just their bytes."""
 
+import numpy as np
+from google.protobuf.wrappers_pb2 import BytesValue
+
 from truemean.arrays import Vector
 from truemean.v1 import MAX_BATCH_VALUES
 from truemean.v1.ingest_pb2 import Batch
@@ -13,7 +16,7 @@ _LENGTH_DELIMITED = 2
 def encode(sensor: str, run: str, batch: Slice) -> bytes:
     """The message's bytes. Values taken at about the same time share one age."""
     ages = batch.ages
-    if ages[0] - ages[-1] < _SAME_AGE_SECONDS:
+    if np.ptp(ages) < _SAME_AGE_SECONDS:
         ages = ages[len(ages) // 2 :][:1]
     header = Batch(sensor=sensor, run=run, sequence=batch.start).SerializeToString()
     values = _packed(Batch.VALUES_FIELD_NUMBER, batch.values)
@@ -21,10 +24,6 @@ def encode(sensor: str, run: str, batch: Slice) -> bytes:
 
 
 def _packed(field: int, numbers: Vector) -> tuple[bytes, bytes]:
-    body = numbers.astype("<f8", copy=False).tobytes()
-    head, length = bytearray([field << 3 | _LENGTH_DELIMITED]), len(body)
-    while length > 0x7F:
-        head.append(length & 0x7F | 0x80)
-        length >>= 7
-    head.append(length)
-    return bytes(head), body
+    """A packed field is framed as a field of bytes is, so only its one-byte tag is ours."""
+    framed = BytesValue(value=numbers.astype("<f8", copy=False).tobytes()).SerializeToString()
+    return bytes([field << 3 | _LENGTH_DELIMITED]), framed[1:]

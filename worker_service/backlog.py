@@ -1,7 +1,9 @@
 """Where numbered measurements wait for their acknowledgement: the interface, and memory."""
 
+import math
 import secrets
 import struct
+import time
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -24,9 +26,14 @@ class Slice(NamedTuple):
 
 
 class Backlog(Protocol):
-    """Measurements in the order taken. Within `run`, numbers rise and are never used twice."""
+    """Measurements in the order given. Within `run`, numbers rise and are never used twice.
+
+    Attributes:
+        newest: The latest Unix time that a value has come with, or minus infinity.
+    """
 
     run: str
+    newest: float
 
     @property
     def first(self) -> int:
@@ -41,8 +48,8 @@ class Backlog(Protocol):
     def append(self, value: float) -> None:
         """Add a value that was taken just now."""
 
-    def extend(self, values: Vector) -> None:
-        """Add values that were taken just now."""
+    def extend(self, values: Vector, times: Vector | None = None) -> None:
+        """Add values that were taken at these Unix times. None, or a NaN, means just now."""
 
     def read(self, start: int, most: int) -> Slice:
         """Up to `most` of the oldest measurements numbered `start` or above; maybe none."""
@@ -54,6 +61,16 @@ class Backlog(Protocol):
         """Release what the backlog holds."""
 
 
+def ages_of(times: Vector | None) -> Vector | float:
+    """Seconds since these Unix times; 0 for one that is NaN or yet to come."""
+    return 0.0 if times is None else np.fmax(time.time() - times, 0.0)
+
+
+def newest_of(times: Vector | None, so_far: float) -> float:
+    """The latest of them all."""
+    return so_far if times is None else float(np.fmax.reduce(times, initial=so_far))
+
+
 _ENTRY = struct.Struct("dd")  # a value, and when it was taken
 
 
@@ -63,6 +80,7 @@ class Memory:
     def __init__(self) -> None:
         self.run = secrets.token_hex(16)
         self.first = 0
+        self.newest = -math.inf
         self._entries = bytearray()
         self._spent = 0  # bytes at the front that have been discarded
 
@@ -76,10 +94,11 @@ class Memory:
     def append(self, value: float) -> None:
         self._entries += _ENTRY.pack(value, clock.now())
 
-    def extend(self, values: Vector) -> None:
+    def extend(self, values: Vector, times: Vector | None = None) -> None:
         entries = np.empty((len(values), 2))
-        entries[:, 0], entries[:, 1] = values, clock.now()
+        entries[:, 0], entries[:, 1] = values, clock.now() - ages_of(times)
         self._entries += entries.data
+        self.newest = newest_of(times, self.newest)
 
     def read(self, start: int, most: int) -> Slice:
         skip = max(start - self.first, 0)

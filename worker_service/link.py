@@ -45,6 +45,7 @@ class Link:
 
     Attributes:
         tried: Set once a server has answered, or every address has failed.
+        welcomed: Whether a server has ever taken the token and the name.
         trouble: Why there is no connection, while there is none.
     """
 
@@ -56,6 +57,7 @@ class Link:
         outbox: Outbox,
     ) -> None:
         self.tried = threading.Event()
+        self.welcomed = False
         self.trouble: str | None = None
         self._addresses, self._credentials, self._outbox = addresses, credentials, outbox
         self._metadata = (("authorization", f"Bearer {token}"),)
@@ -124,7 +126,7 @@ class Link:
         outbox.resume(greeting.next_sequence)
         if self.trouble:
             log.info("%s: connected to %s.", outbox.sensor, address)
-        self.trouble = None
+        self.welcomed, self.trouble = True, None
         self.tried.set()
         await _Stream(call, outbox, self._backoff).run()
 

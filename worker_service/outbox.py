@@ -74,14 +74,14 @@ class Outbox:
             self._backlog.append(value)
             self._added()
 
-    def put_many(self, values: Vector) -> None:
-        """Queue values, in order."""
+    def put_many(self, values: Vector, times: Vector | None = None) -> None:
+        """Queue values, in order, with their Unix times if they have any."""
         piece = min(self._capacity, WORTH_A_MESSAGE)
         for start in range(0, len(values), piece):
             some = values[start : start + piece]
             with self._lock:
                 self._make_room(len(some))
-                self._backlog.extend(some)
+                self._backlog.extend(some, None if times is None else times[start : start + piece])
                 self._added()
 
     def wait_until_settled(self, patience: float) -> bool:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from worker_service.errors import SensorError, Undelivered
 from worker_service.link import Link
 from worker_service.outbox import Counts, Outbox
 from worker_service.pacing import log
+
+if TYPE_CHECKING:
+    from worker_service.spool import SpoolFile
 
 MEMORY_BUFFER = 1_000_000
 SPOOL_BUFFER = 10_000_000
@@ -42,7 +45,8 @@ class Sensor:
         name: The sensor's name in the problem.
         token: Its token, from `truemean tokens`.
         tls: How to secure the connection; `Tls()` trusts the public authorities.
-        spool: A folder for the buffer, which then survives a crash. Default: memory.
+        spool: A folder for the buffer, which then survives a crash, or a `SpoolFile` that
+            several sensors share. Default: memory.
         buffer: How many measurements may wait. Default: a million, or ten million in a spool.
         lossless: When the buffer is full in an outage, wait rather than drop the oldest.
         timeout: `flush` and `close` give up after so many seconds with no acknowledgement.
@@ -55,7 +59,7 @@ class Sensor:
         *,
         token: str,
         tls: Tls | None = None,
-        spool: Path | str | None = None,
+        spool: "Path | str | SpoolFile | None" = None,
         buffer: int | None = None,
         lossless: bool = False,
         timeout: float = 30.0,
@@ -109,6 +113,16 @@ class Sensor:
         """What `send` would raise now: why this sensor has stopped, if it has."""
         return self._outbox.error
 
+    @property
+    def welcomed(self) -> bool:
+        """Whether a server has ever taken this token and name."""
+        return self._link.welcomed
+
+    @property
+    def newest(self) -> float:
+        """The latest of the `times` handed over, or minus infinity. A spool remembers it."""
+        return self._backlog.newest
+
     def verify(self) -> None:
         """Wait briefly for the server's first answer, and raise `Refused` if that is a refusal."""
         self._link.tried.wait(_GREETING_SECONDS)
@@ -119,13 +133,14 @@ class Sensor:
         """Hand over one measurement, taken just now."""
         self._outbox.put(float(value))
 
-    def send_many(self, values: Iterable[float] | Vector) -> None:
-        """Hand over several measurements, taken just now."""
-        sized = isinstance(values, Sequence) or hasattr(values, "__array__")
-        array = np.asarray(values if sized else list(values))
-        if array.ndim != 1 or array.dtype.kind not in "biuf":
-            raise InputError("send_many takes a flat sequence of real numbers.")
-        self._outbox.put_many(array.astype(np.float64, copy=False))
+    def send_many(
+        self, values: Iterable[float] | Vector, times: Iterable[float] | Vector | None = None
+    ) -> None:
+        """Hand over several measurements, taken just now or each at its Unix time in `times`."""
+        numbers, taken = _vector(values), None if times is None else _vector(times)
+        if taken is not None and (len(taken) != len(numbers) or np.isinf(taken).any()):
+            raise InputError(f"send_many needs a finite time for each of {len(numbers)} values.")
+        self._outbox.put_many(numbers, taken)
 
     def flush(self, timeout: float | None = None) -> None:
         """Wait until all that was handed over is acknowledged.
@@ -167,12 +182,20 @@ class Sensor:
         self._backlog.close()
 
 
-def _backlog(spool: Path | str | None, name: str) -> Backlog:
+def _vector(numbers: Iterable[float] | Vector) -> Vector:
+    sized = isinstance(numbers, Sequence) or hasattr(numbers, "__array__")
+    array = np.asarray(numbers if sized else list(numbers))
+    if array.ndim != 1 or array.dtype.kind not in "biuf":
+        raise InputError("send_many takes a flat sequence of real numbers.")
+    return array.astype(np.float64, copy=False)
+
+
+def _backlog(spool: "Path | str | SpoolFile | None", name: str) -> Backlog:
     if spool is None:
         return Memory()
-    from worker_service.spool import Spool  # only now, as SQLite takes a megabyte
+    from worker_service.spool import Spool, SpoolFile  # only now, as SQLite takes a megabyte
 
-    return Spool(Path(spool), name)
+    return Spool(spool if isinstance(spool, SpoolFile) else Path(spool), name)
 
 
 def _addresses(server: str | Sequence[str]) -> list[str]:

@@ -181,7 +181,7 @@ def test_a_damaged_or_newer_spool_is_left_untouched(tmp_path):
 def test_a_full_disk_refuses_the_value_and_keeps_the_rest(tmp_path):
     with closing(Spool(tmp_path, "p")) as backlog:
         backlog.append(1)
-        backlog._db.execute("PRAGMA max_page_count = 4")
+        backlog._file._db.execute("PRAGMA max_page_count = 4")
         with pytest.raises(SensorError, match="full"):
             backlog.extend(np.ones(10_000))
         assert (len(backlog), backlog.read(0, 10).values.tolist()) == (1, [1])

@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 from tests.support.server import Server, paper_problem, wait_for
 from tests.support.worker import WorkerProcess
-from truemean_cli.worker.running import BUFFER
+from truemean_cli.worker.connecting import BUFFER
 
 TARGET_MB = 70
 

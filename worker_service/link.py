@@ -9,7 +9,7 @@ import asyncio
 import re
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import cycle
 from typing import TypeAlias
@@ -23,6 +23,7 @@ from worker_service.channel import open_channel
 from worker_service.errors import Refused, SensorError
 from worker_service.outbox import Outbox
 from worker_service.pacing import Backoff, Complaint, log
+from worker_service.turns import take_turn
 
 CONNECT_SECONDS = 10.0
 ACK_SECONDS = 30.0
@@ -83,13 +84,13 @@ class Link:
 
     async def _attempt(self, address: str) -> float:
         """Use one connection until it fails. Returns the pause that the server asked for, or 0."""
-        pushback = 0.0
+        pushback, end_turn = 0.0, await take_turn(address)
         async with open_channel(address, self._credentials) as channel:
             call: Call = channel.stream_stream(
                 "/truemean.v1.Ingest/Stream", response_deserializer=Ack.FromString
             )(metadata=self._metadata)
             try:
-                await self._converse(call, address)
+                await self._converse(call, address, end_turn)
                 cause = "it ended the stream"
             except TimeoutError:
                 cause = "it does not answer"
@@ -116,11 +117,14 @@ class Link:
                 return refusal
         return error
 
-    async def _converse(self, call: Call, address: str) -> None:
+    async def _converse(self, call: Call, address: str, end_turn: Callable[[], None]) -> None:
         outbox = self._outbox
-        async with asyncio.timeout(CONNECT_SECONDS):
-            await _write(call, self._greeting)
-            greeting = await call.read()
+        try:
+            async with asyncio.timeout(CONNECT_SECONDS):
+                await _write(call, self._greeting)
+                greeting = await call.read()
+        finally:
+            end_turn()
         if not isinstance(greeting, Ack):
             return
         outbox.resume(greeting.next_sequence)
@@ -128,17 +132,17 @@ class Link:
             log.info("%s: connected to %s.", outbox.sensor, address)
         self.welcomed, self.trouble = True, None
         self.tried.set()
-        await _Stream(call, outbox, self._backoff).run()
+        await _Stream(call, address, outbox, self._backoff).run()
 
 
 class _Stream:
     """The traffic on one open stream: batches out, acknowledgements back."""
 
-    def __init__(self, call: Call, outbox: Outbox, backoff: Backoff) -> None:
-        self._call, self._outbox, self._backoff = call, outbox, backoff
+    def __init__(self, call: Call, address: str, outbox: Outbox, backoff: Backoff) -> None:
+        self._call, self._address, self._outbox, self._backoff = call, address, outbox, backoff
         self._news = asyncio.Event()
         self._deadline = asyncio.timeout(None)
-        self._sent_at: deque[float] = deque()
+        self._sent: deque[tuple[float, Callable[[], None]]] = deque()  # when, and in which turn
         self._most = _FIRST_BATCH
 
     async def run(self) -> None:
@@ -157,11 +161,15 @@ class _Stream:
         try:
             while not self._call.done():
                 self._news.clear()
-                if (batch := outbox.take(self._most)) is None:
+                if not outbox.is_due(self._most):
                     await self._news.wait()
                     continue
-                self._sent_at.append(clock.now())
-                if len(self._sent_at) == 1:
+                end_turn = await take_turn(self._address)
+                if (batch := outbox.take(self._most)) is None:
+                    end_turn()
+                    continue
+                self._sent.append((clock.now(), end_turn))
+                if len(self._sent) == 1:
                     self._expect_ack()
                 await _write(self._call, wire.encode(outbox.sensor, outbox.run, batch))
         except Exception:
@@ -172,14 +180,16 @@ class _Stream:
         while isinstance(ack := await self._call.read(), Ack):
             self._outbox.acknowledge(ack)
             self._backoff.reset()
-            self._resize(ack, clock.now() - self._sent_at.popleft())
+            sent_at, end_turn = self._sent.popleft()
+            end_turn()
+            self._resize(ack, clock.now() - sent_at)
             self._expect_ack()
             self._news.set()
 
     def _expect_ack(self) -> None:
         if not self._deadline.expired():
             due = asyncio.get_running_loop().time() + ACK_SECONDS
-            self._deadline.reschedule(due if self._sent_at else None)
+            self._deadline.reschedule(due if self._sent else None)
 
     def _resize(self, ack: Ack, latency: float) -> None:
         size = ack.accepted + ack.rejected + ack.duplicates

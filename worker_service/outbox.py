@@ -102,19 +102,18 @@ class Outbox:
             self.error = self.error or error
             self._changed.notify_all()
 
-    def take(self, most: int) -> Slice | None:
-        """The next batch to send, or None until `wake` is called or a batch is acknowledged."""
+    def is_due(self, most: int) -> bool:
+        """Whether there is a batch to send. If not, wait for `wake` or an acknowledgement."""
         with self._lock:
-            self._wake_at = None
-            if len(self._in_flight) >= WINDOW:
+            return self._is_due(most)
+
+    def take(self, most: int) -> Slice | None:
+        """The next batch to send, if one is due."""
+        with self._lock:
+            if not self._is_due(most):
                 return None
-            most, first = min(most, self._largest_batch), self._backlog.first
-            sent = sum(max(end - max(start, first), 0) for start, end in self._in_flight)
-            wanted = sent + (min(most, WORTH_A_MESSAGE) if self._in_flight else 1)
-            if self._held < wanted:
-                self._wake_at = wanted
-                return None
-            batch = self._backlog.read(self._in_flight[-1][1] if self._in_flight else 0, most)
+            start = self._in_flight[-1][1] if self._in_flight else 0
+            batch = self._backlog.read(start, min(most, self._largest_batch))
             self._in_flight.append((batch.start, batch.end))
             return batch
 
@@ -144,6 +143,17 @@ class Outbox:
                     self._settle(start, min(end, mark))
             if self._backlog.first < mark:
                 self._settle(self._backlog.first, mark)
+
+    def _is_due(self, most: int) -> bool:
+        self._wake_at = None
+        if len(self._in_flight) >= WINDOW:
+            return False
+        first = self._backlog.first
+        sent = sum(max(end - max(start, first), 0) for start, end in self._in_flight)
+        wanted = sent + (min(most, self._largest_batch, WORTH_A_MESSAGE) if self._in_flight else 1)
+        if self._held < wanted:
+            self._wake_at = wanted
+        return self._held >= wanted
 
     def _settle(self, start: int, end: int) -> None:
         arrived_though_dropped = max(min(end, self._backlog.first) - start, 0)

@@ -1,7 +1,7 @@
 """A worker's life: feed its sensors until the input ends or a signal comes, then settle up.
 
-The feed runs on a thread of its own. So a source that hangs cannot hide a refusal or a signal, and
-no signal can interrupt a hand-over halfway.
+Each feed runs on a thread of its own. So a source that hangs cannot hold up another, or hide a
+refusal or a signal, and no signal can interrupt a hand-over halfway.
 """
 
 import math
@@ -10,60 +10,37 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from queue import SimpleQueue
 from typing import TypeAlias
 
-import numpy as np
-
 from truemean.arrays import Vector
-from worker_service.errors import SensorError
+from worker_service.errors import Refused, SensorError
+from worker_service.intake import Intake, Taken
 from worker_service.outbox import Counts
-from worker_service.pacing import Complaint
+from worker_service.pacing import log
 from worker_service.sensor import Sensor
-from worker_service.sources import NoReading, Source, retried
+
+__all__ = ["Feed", "Intake", "Worker"]
 
 FLUSH_SECONDS = 5.0  # Docker and Kubernetes wait at least 10 after SIGTERM
 _TICK_SECONDS = 0.1
 
-Feed: TypeAlias = Iterator[tuple[int, Vector]]  # the index of a sensor, and values for it
-
-
-class Intake:
-    """A source's readings in the problem's units, with a count of those that were none."""
-
-    def __init__(self, source: Source, scale: float, offset: float, count: int | None) -> None:
-        self.taken = self.skipped = 0
-        self.ended = False
-        self._source, self._scale, self._offset, self._count = source, scale, offset, count
-        self._complain = Complaint(most=5)
-
-    def __iter__(self) -> Iterator[Vector]:
-        for readings in retried(self._source):
-            numbers = [each for each in readings if not isinstance(each, NoReading)]
-            if len(numbers) < len(readings):
-                self._report([each for each in readings if isinstance(each, NoReading)])
-            wanted = numbers if self._count is None else numbers[: self._count - self.taken]
-            self.taken += len(wanted)
-            with np.errstate(over="ignore"):  # the server rejects and counts an infinity
-                values = np.array(wanted, np.float64) * self._scale + self._offset
-            yield values
-            if self.taken == self._count:
-                break
-        self.ended = True
-
-    def _report(self, failures: list[NoReading]) -> None:
-        for why in failures:
-            self.skipped += 1
-            self._complain("Skipped (%d so far): %s: %s", self.skipped, self._source.name, why)
+Feed: TypeAlias = Iterator[Taken | tuple[int, Vector]]  # the index of a sensor, and values for it
 
 
 class Worker:
-    """Runs a feed into sensors. It takes over SIGINT and SIGTERM, so use it on the main thread."""
+    """Runs feeds into sensors. It takes over SIGINT and SIGTERM, so use it on the main thread.
 
-    def __init__(self, sensors: Sequence[Sensor], feed: Feed) -> None:
-        self._sensors, self._feed = sensors, feed
+    A sensor that the server refuses from the start ends the run, since its name or token is
+    wrong. One that it refuses later stops alone.
+    """
+
+    def __init__(self, sensors: Sequence[Sensor], feed: Feed, *more: Feed) -> None:
+        self._sensors = sensors
+        self._feeds = [(each, threading.Lock()) for each in (feed, *more)]  # held in a hand-over
         self._signals = 0
-        self._handing_over = threading.Lock()
         self._failure: Exception | None = None
+        self._refused: dict[Sensor, Refused] = {}
 
     @property
     def counts(self) -> Counts:
@@ -82,7 +59,7 @@ class Worker:
         """
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._on_signal)
-        feeding = threading.Thread(target=self._pump, name="feed", daemon=True)
+        feeding = threading.Thread(target=self._feed_all, name="feed", daemon=True)
         feeding.start()
         try:
             self._supervise(feeding, give_up)
@@ -96,43 +73,70 @@ class Worker:
     def _on_signal(self, *_: object) -> None:
         self._signals += 1
 
-    def _pump(self) -> None:
-        try:
-            for index, values in self._feed:
-                with self._handing_over:
-                    if self._signals:
-                        return
-                    self._sensors[index].send_many(values)
-        except Exception as error:
-            self._failure = error
-        with suppress(SensorError):  # the supervisor tells of it
-            for sensor in self._sensors:
+    def _feed_all(self) -> None:
+        outcomes: SimpleQueue[Exception | None] = SimpleQueue()
+        for feed in self._feeds:
+            threading.Thread(target=self._pump, args=(*feed, outcomes), daemon=True).start()
+        for _ in self._feeds:
+            if failure := outcomes.get():
+                self._failure = failure
+                break
+        for sensor in self._sensors:
+            with suppress(SensorError):  # the supervisor tells of it
                 sensor.flush(math.inf)
                 sensor.verify()  # even with no input, a wrong token is an error
 
+    def _pump(
+        self, feed: Feed, handing_over: threading.Lock, outcomes: SimpleQueue[Exception | None]
+    ) -> None:
+        try:
+            for index, *batch in feed:
+                with handing_over, suppress(Refused):
+                    if self._signals:
+                        break
+                    self._sensors[index].send_many(*batch)
+        except Exception as error:
+            outcomes.put(error)
+        else:
+            outcomes.put(None)
+
     def _supervise(self, feeding: threading.Thread, give_up: float) -> None:
-        acknowledged, progressed = 0, time.monotonic()
-        while feeding.is_alive() and not self._signals:
+        acknowledged, progressed, busy = 0, time.monotonic(), True
+        while busy and not self._signals:
             feeding.join(_TICK_SECONDS)
-            for sensor in self._sensors:
-                if sensor.error:
-                    raise sensor.error
-            counts = self.counts
-            if not counts.pending or counts.acknowledged > acknowledged:
-                acknowledged, progressed = counts.acknowledged, time.monotonic()
+            busy = feeding.is_alive()
+            self._check_sensors()
+            if give_up == math.inf:
+                continue
+            done = self.counts.acknowledged
+            if not self._pending() or done > acknowledged:
+                acknowledged, progressed = done, time.monotonic()
             elif time.monotonic() - progressed > give_up:
                 return
+
+    def _check_sensors(self) -> None:
+        for sensor in self._sensors:
+            if (error := sensor.error) and sensor not in self._refused:
+                is_last = len(self._refused) == len(self._sensors) - 1
+                if is_last or not (isinstance(error, Refused) and sensor.welcomed):
+                    raise error
+                self._refused[sensor] = error
+                log.error("%s The other sensors go on.", error)
+
+    def _pending(self) -> bool:
+        return any(each.counts.pending for each in self._sensors if each not in self._refused)
 
     def _flush(self) -> None:
         """Wait a little for the acknowledgements; a second signal ends the wait."""
         deadline = time.monotonic() + FLUSH_SECONDS
         while self._signals < 2 and time.monotonic() < deadline:
-            if not self._handing_over.locked() and not self.counts.pending:
+            if not any(lock.locked() for _, lock in self._feeds) and not self._pending():
                 return
             time.sleep(_TICK_SECONDS / 5)
 
     def _close(self) -> Exception | None:
-        failure = self._failure  # as it stands: closing fails the feed too
+        # The feeds' failure as it stands: closing fails them too.
+        failure = self._failure or next(iter(self._refused.values()), None)
         for sensor in self._sensors:
             try:
                 sensor.close(timeout=0)

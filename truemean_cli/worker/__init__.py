@@ -1,4 +1,4 @@
-"""`truemean worker`: speak for one sensor."""
+"""`truemean worker`: speak for one sensor, or for a gateway's many."""
 
 import logging
 import os

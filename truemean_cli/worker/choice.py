@@ -1,124 +1,79 @@
-"""Picks the source that the flags ask for, and imports no other."""
+"""Picks the source and the format that the flags ask for."""
 
-import os
-from collections.abc import Iterable, Mapping
-from dataclasses import fields
-from importlib.util import find_spec
-from typing import Any
+from collections.abc import Iterable
 
-from truemean.durations import seconds
 from truemean.errors import InputError, listing
-from truemean_cli.worker.simulated import simulations
-from worker_service.simulation import Plan, Simulated
-from worker_service.sources import Source, formats
-from worker_service.sources.polled import PolledFile, Schedule
+from truemean_cli.worker.simulated import SIMULATE
+from worker_service.sources import formats, stdin
+from worker_service.sources.kinds import Kind, Settings, discover
+from worker_service.sources.labels import Labels
+from worker_service.sources.prometheus import Metric
 
-_FORMATS = ("column", "field", "metric", "pattern")
-_UNITS = ("sensor", "scale", "offset", "count", "dry_run", "spool")
-_LINES = (*_UNITS, "column", "field", "pattern", "decimal_comma")
-_TIMED = (*_UNITS, "every", "timeout")
-_POLLED = (*_LINES, *_TIMED, "metric")
-_PLAN = tuple(field.name for field in fields(Plan) if field.name not in ("mean", "count"))
-
-# Each source's flag, and the flags that go with it. None is standard input.
-_SOURCES: dict[str | None, tuple[str, ...]] = {
-    None: _LINES,
-    "follow": (*_LINES, "baud"),
-    "command": _POLLED,
-    "read": _POLLED,
-    "poll": _POLLED,
-    "mqtt": _LINES,
-    "ping": _TIMED,
-    "tcp_ping": _TIMED,
-    "replay": (*_UNITS, "column", "decimal_comma", "speed"),
-    "simulate": (*_UNITS, *_PLAN, "http"),
+KINDS = {kind.name: kind for kind in (*discover(), SIMULATE)}
+# Each format's flag, and the flags that go with it. None is a number alone.
+FORMATS: dict[str | None, tuple[str, ...]] = {
+    None: ("decimal_comma", "all"),
+    "column": ("decimal_comma", "where", "time", "time_zone"),
+    "field": ("where", "time", "time_zone"),
+    "metric": (),
+    "pattern": ("decimal_comma", "all", "where", "time", "time_zone"),
+}
+_ANY_SOURCE = ("sensor", "kind", "scale", "offset", "count", "dry_run", "spool")
+# The same for each source. None is standard input.
+SOURCES: dict[str | None, tuple[str, ...]] = {
+    None: (*_ANY_SOURCE, *stdin.KIND.keys),
+    **{name: (*_ANY_SOURCE, *kind.keys) for name, kind in KINDS.items()},
     "fleet": ("http",),
 }
 
 
-def check_flags(given: Mapping[str, Any]) -> None:
-    """Refuse a flag that the chosen source would ignore."""
-    kind = _one_of(filter(None, _SOURCES), given)
-    for name in given:
-        takers = [_flag(source) for source, allowed in _SOURCES.items() if name in allowed]
-        if takers and name not in _SOURCES[kind]:
-            hint = f" It is for {listing(takers)}." if len(takers) <= 5 else ""
-            raise InputError(f"{_flag(name)} does not go with {_flag(kind)}.{hint}")
+def check_flags(given: Settings) -> None:
+    """Refuse a flag that the chosen source or format would ignore."""
+    for why in misfits(given).values():
+        raise InputError(why)
 
 
-def choose_source(given: Mapping[str, Any]) -> Source:
-    """The source for the flags that were given."""
-    secret = os.environ.get("TRUEMEAN_SOURCE_SECRET")
-    times = {key: seconds(given[key], _flag(key)) for key in ("every", "timeout") if key in given}
-    schedule = Schedule(**times)
-    match given:
-        case {"follow": path}:
-            from worker_service.sources.follow import Follow
-
-            return Follow(path, _format(given), given.get("baud"))
-        case {"command": command}:
-            from worker_service.sources.command import Command
-
-            return Command(command, _format(given), schedule)
-        case {"read": path}:
-            return PolledFile(path, _format(given), schedule)
-        case {"poll": url}:
-            from worker_service.sources.http import Endpoint
-
-            return Endpoint(url, _format(given), schedule, secret)
-        case {"mqtt": url}:
-            if find_spec("paho") is None:
-                raise InputError("--mqtt needs the mqtt extra: pip install 'truemean[mqtt]'")
-            from worker_service.sources.mqtt import Topic
-
-            return Topic(url, _format(given), secret)
-        case {"ping": host}:
-            from worker_service.sources.ping import IcmpPing
-
-            return IcmpPing(host, schedule)
-        case {"tcp_ping": address}:
-            from worker_service.sources.ping import TcpPing
-
-            return TcpPing(address, schedule)
-        case {"replay": path}:
-            from worker_service.sources.replay import Replay
-
-            sensor, column, speed = map(given.get, ("sensor", "column", "speed"))
-            return Replay(path, sensor, column, speed, "decimal_comma" in given)
-        case {"simulate": mean}:
-            plan = Plan(mean, **{name: given[name] for name in _PLAN if name in given})
-            return Simulated(*simulations({given.get("sensor", ""): plan}, given))
-        case _:
-            from worker_service.sources.stdin import StandardInput
-
-            return StandardInput(_format(given))
+def misfits(given: Settings) -> dict[str, str]:
+    """The flags that the chosen source or format would ignore, each with a sentence to say so."""
+    found: dict[str, str] = {}
+    for table, default in ((SOURCES, "standard input"), (FORMATS, "a number alone on its line")):
+        chosen = _one_of(table, {name: given[name] for name in given if name not in found})
+        for name in given:
+            takers = [_flag(each, default) for each, allowed in table.items() if name in allowed]
+            if takers and name not in table[chosen] and name not in found:
+                hint = f" It is for {listing(takers)}." if len(takers) <= 5 else ""
+                found[name] = f"{_flag(name)} does not go with {_flag(chosen, default)}.{hint}"
+    return found
 
 
-def _format(given: Mapping[str, Any]) -> formats.Format:
-    decimal_comma = "decimal_comma" in given
-    match _one_of(_FORMATS, given):
-        case "field" | "metric" as kind if decimal_comma:
-            raise InputError(f"--decimal-comma does not go with --{kind}.")
+def choose_kind(given: Settings) -> Kind:
+    """The kind of source that the flags name."""
+    return KINDS.get(_one_of(KINDS, given) or "", stdin.KIND)
+
+
+def choose_format(given: Settings) -> formats.Format:
+    """Where the flags say that the number is."""
+    comma, every = "decimal_comma" in given, "all" in given
+    labels = Labels(given.get("where", ()), given.get("time"), given.get("time_zone"))
+    match _one_of(FORMATS, given):
         case "column":
-            return formats.Column(given["column"], decimal_comma)
+            return formats.Column(given["column"], comma, labels)
         case "field":
-            return formats.Field(given["field"])
+            return formats.Field(given["field"], labels)
         case "pattern":
-            return formats.Pattern(given["pattern"], decimal_comma)
+            return formats.Pattern(given["pattern"], comma, labels, every)
         case "metric":
-            from worker_service.sources.prometheus import Metric
-
             return Metric(given["metric"])
         case _:
-            return formats.Number(decimal_comma)
+            return formats.Number(comma, every)
 
 
-def _one_of(names: Iterable[str], given: Mapping[str, Any]) -> str | None:
-    chosen = [name for name in names if name in given]
+def _one_of(names: Iterable[str | None], given: Settings) -> str | None:
+    chosen = [name for name in given if name in names]
     if len(chosen) > 1:
-        raise InputError(f"Give only one of {listing([_flag(name) for name in chosen])}.")
+        raise InputError(f"Give only one of {listing(sorted(map(_flag, chosen)))}.")
     return chosen[0] if chosen else None
 
 
-def _flag(name: str | None) -> str:
-    return "standard input" if name is None else f"--{name.replace('_', '-')}"
+def _flag(name: str | None, default: str = "") -> str:
+    return default if name is None else f"--{name.replace('_', '-')}"

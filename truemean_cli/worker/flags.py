@@ -11,10 +11,13 @@ from typing import Any, NoReturn
 
 from truemean.attacks import ATTACKS
 from truemean.errors import InputError, did_you_mean
+from truemean_cli.worker.simulated import SIMULATE
+from worker_service.sources.kinds import discover, key_of
 
 # By group: each flag with what follows it, and its help.
 _FLAGS = {
     "server": {
+        "--config FILE": "Run all the sensors of a TOML file, whose keys are these flags.",
         "--server HOST:PORT": "The gRPC address. Repeat it to fail over.",
         "--sensor NAME": "The sensor to speak for.",
         "--token-file FILE": "The token, or all of `truemean tokens`. Default: $TRUEMEAN_TOKEN.",
@@ -27,34 +30,36 @@ _FLAGS = {
         "--give-up TIME": "Exit 1 after this long with nothing acknowledged.",
     },
     "source (default: standard input)": {
-        "--follow FILE": "Follow a log, a serial device or a named pipe.",
-        "--baud N": "The serial device's speed.",
-        "--command TEXT": "Run a shell command at an interval.",
-        "--read FILE": "Read a whole file at an interval, as in sysfs.",
-        "--poll URL": "GET a URL at an interval.",
-        "--mqtt URL": "Subscribe to mqtt://HOST/TOPIC.",
-        "--ping HOST": "Time ICMP echoes, in ms.",
-        "--tcp-ping HOST:PORT": "Time TCP connects, in ms.",
+        **{
+            usage: purpose
+            for kind in discover()
+            for usage, purpose in ((kind.usage, kind.purpose), *kind.own.items())
+        },
         "--every TIME": "The interval. Default: 1s.",
         "--timeout TIME": "How long to wait for one answer. Default: 10s.",
-        "--replay FILE": "Send this sensor's readings from a recording.",
-        "--speed X": "Replay at this multiple of the recorded pace. Default: at once.",
+        "--secret-file FILE": "A URL's password or token. Default: $TRUEMEAN_SOURCE_SECRET.",
     },
     "where the number is (default: alone on its line)": {
         "--column NAME": "A CSV column's name, or its place from 1.",
-        "--field PATH": "A JSON field, like data.0.temp.",
+        "--field PATH": "A JSON field, like data.0.temp; or a JSONPath, like $.log[*].temp.",
         "--metric SERIES": 'A Prometheus series, like NAME{label="value"}.',
         "--pattern REGEX": "What its one group matches.",
         "--decimal-comma": "Read 21,5 as 21.5.",
+        "--all": "Take every number of a line, or every match of --pattern.",
+        "--where KEY=VALUE": "Only values beside which this field or column is so. May repeat.",
+        "--mix": "Let several devices or topics count as one sensor.",
+        "--time KEY": "The field or column that says when each value was taken.",
+        "--time-zone ZONE": "For times that name none: UTC, local, or like Europe/Berlin.",
     },
     "for any source": {
+        "--kind KIND": "As in the problem file. With held, a retained MQTT message counts.",
         "--scale X": "Multiply each reading by this.",
         "--offset X": "Then add this.",
         "--count COUNT": "Stop after this many readings.",
         "--dry-run": "Print what would be sent. Needs no server.",
     },
     "simulation": {
-        "--simulate X": "Simulate a sensor with this true value.",
+        SIMULATE.usage: SIMULATE.purpose,
         "--noise X": "One reading's standard deviation. Default: 1.",
         "--rate X": "Readings a second, on average. Default: 10.",
         "--seed N": "Makes the readings repeatable.",
@@ -67,6 +72,9 @@ _FLAGS = {
         "--fleet FILE": "Simulate all the sensors of a JSON plan, a connection each.",
     },
 }
+# By each flag's Python name: what follows it, or "" for a switch.
+VALUES = {key_of(usage): usage.partition(" ")[2] for group in _FLAGS.values() for usage in group}
+REPEATABLE = ("server", "where")
 
 
 def _count(text: str) -> int:
@@ -75,13 +83,20 @@ def _count(text: str) -> int:
     return int(text)
 
 
-_TYPES: dict[str, Callable[[str], object]] = {
+def _kind(text: str) -> str:
+    if text not in ("sample", "held", "counter"):
+        raise ArgumentTypeError(f"{text!r} is not sample, held or counter")
+    return text
+
+
+TYPES: dict[str, Callable[[str], object]] = {
     "FILE": Path,
     "DIR": Path,
     "X": float,
     "SECONDS": float,
     "N": int,
     "COUNT": _count,
+    "KIND": _kind,
 }
 
 
@@ -103,7 +118,7 @@ def parse(arguments: Sequence[str]) -> dict[str, Any]:
 def _parser() -> ArgumentParser:
     parser = _Parser(
         "truemean worker",
-        usage="%(prog)s --server HOST:PORT --sensor NAME [FLAGS]",
+        usage="%(prog)s --server HOST:PORT --sensor NAME [FLAGS]\n       %(prog)s --config FILE",
         description="Speak for one sensor: send its readings to a server, each exactly once. "
         "At the end of the input, it exits 0 once all is acknowledged.",
         argument_default=SUPPRESS,
@@ -114,8 +129,8 @@ def _parser() -> ArgumentParser:
         for usage, purpose in flags.items():
             flag, _, value = usage.partition(" ")
             if value:
-                action = "append" if flag == "--server" else "store"
-                add(flag, action=action, metavar=value, type=_TYPES.get(value, str), help=purpose)
+                action = "append" if key_of(flag) in REPEATABLE else "store"
+                add(flag, action=action, metavar=value, type=TYPES.get(value, str), help=purpose)
             else:
                 add(flag, action="store_true", help=purpose)
     return parser

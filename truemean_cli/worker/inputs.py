@@ -8,6 +8,7 @@ from typing import Any
 
 from truemean.errors import InputError, did_you_mean
 from worker_service import Tls
+from worker_service.small_files import read_text
 
 
 def tokens_for(sensors: Sequence[str], path: Path | None) -> list[str]:
@@ -32,23 +33,16 @@ def tls_for(given: Mapping[str, Any]) -> Tls | None:
     return Tls(*files) if "tls" in given or any(files) else None
 
 
-def read_text(path: Path) -> str:
-    """A file in any Unicode encoding: PowerShell redirects output as UTF-16."""
-    try:
-        data = path.read_bytes()
-        return data.decode(json.detect_encoding(data))
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 or UTF-16 text.") from None
-
-
 def json_object(text: str, where: str) -> dict[str, Any]:
     """The object, by sensor, that is all of `text`."""
     try:
         found = json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"{where}, line {error.lineno}: not JSON ({error.msg}).") from None
+    except RecursionError:
+        raise InputError(f"{where} is nested too deeply: it needs two levels at most.") from None
+    except ValueError:
+        raise InputError(f"{where} holds a number with too many digits.") from None
     if not isinstance(found, dict) or not found:
         raise InputError(f"{where} must be a JSON object with an entry for each sensor.")
     return found

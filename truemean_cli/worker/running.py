@@ -1,87 +1,72 @@
 """Runs a worker as the flags say, and gives its exit status."""
 
 import math
-import os
-import signal
-import sys
-from collections.abc import Mapping, Sequence
-from contextlib import closing, suppress
-from typing import Any
+from collections.abc import Sequence
 
 from truemean.durations import seconds
 from truemean.errors import InputError
-from truemean_cli.worker.choice import check_flags, choose_source
-from truemean_cli.worker.inputs import tls_for, tokens_for
-from truemean_cli.worker.simulated import allow_connections, read_fleet, simulations
-from worker_service import Counts, Refused, Sensor, SensorError, Undelivered
+from truemean_cli.worker.choice import check_flags
+from truemean_cli.worker.config import read_config
+from truemean_cli.worker.connecting import allow_files, connect
+from truemean_cli.worker.dry_run import print_feeds
+from truemean_cli.worker.gateway import Gateway
+from truemean_cli.worker.simulated import read_fleet, simulations
+from worker_service import Counts, Refused, SensorError, Undelivered
+from worker_service.intake import Intake
 from worker_service.pacing import log
 from worker_service.simulation import perform
-from worker_service.worker import Intake, Worker
+from worker_service.sources.kinds import Settings
+from worker_service.worker import Worker
 
-BUFFER = 100_000  # keeps the process under 70 MB when full, whatever its source
+_FILES_PER_SENSOR = 6  # its connection, and the pipes of a command that is starting
 
 
-def run(given: Mapping[str, Any]) -> int:
+def run(given: Settings) -> int:
     """Work with the flags that were given, by their Python names."""
-    check_flags(given)
-    if "fleet" in given:
-        return _run_fleet(given)
-    scale, offset = given.get("scale", 1.0), given.get("offset", 0.0)
-    if not (math.isfinite(scale) and math.isfinite(offset) and scale):
-        raise InputError("--scale and --offset must be finite, and --scale not zero.")
-    with closing(choose_source(given)) as source:
-        intake = Intake(source, scale, offset, given.get("count"))
-        if "dry_run" in given:
-            _print(intake)
+    if config := given.get("config"):
+        sensors = read_config(config, {key: given[key] for key in given if key != "config"})
+        allow_files(len(sensors), _FILES_PER_SENSOR)
+    else:
+        check_flags(given)
+        if "fleet" in given:
+            return _run_fleet(given)
+        sensors = [given]
+    with Gateway(sensors, config) as gateway:
+        intakes = gateway.intakes
+        if "dry_run" in sensors[0]:
+            print_feeds(gateway.feeds, [each["sensor"] for each in sensors] if config else None)
+            if skipped := sum(intake.skipped for intake in intakes):
+                log.info("%d read, %d skipped.", sum(intake.taken for intake in intakes), skipped)
         else:
-            if "sensor" not in given:
-                raise InputError("Give --sensor NAME, or --dry-run to see the readings.")
-            sensors = _connect([given["sensor"]], given, source.can_wait)
-            worker = Worker(sensors, ((0, values) for values in intake))
-            if status := _work(worker, given, intake):
+            clients = connect(sensors, [each.source.can_wait for each in intakes], bool(config))
+            for intake, client in zip(intakes, clients, strict=True):
+                intake.newest = client.newest
+            if status := _work(Worker(clients, *gateway.feeds), sensors, intakes):
                 return status
-    if intake.ended and intake.skipped and not intake.taken:
-        raise InputError(f"No line of {source.name} held a reading.")
+    gateway.check_outcome()
     return 0
 
 
-def _run_fleet(given: Mapping[str, Any]) -> int:
+def _run_fleet(given: Settings) -> int:
     plans = read_fleet(given["fleet"])
-    allow_connections(len(plans))
+    allow_files(len(plans), 1)
     feed = perform(simulations(plans, given))
-    return _work(Worker(_connect(list(plans), given, lossless=False), feed), given, None)
+    sensors = [{**given, "sensor": name} for name in plans]
+    return _work(Worker(connect(sensors, [False] * len(plans)), feed), sensors, [])
 
 
-def _connect(names: Sequence[str], given: Mapping[str, Any], lossless: bool) -> list[Sensor]:
-    if "server" not in given:
-        raise InputError("Give --server HOST:PORT, the server's gRPC address.")
-    tls, spool = tls_for(given), given.get("spool")
-    buffer = given.get("buffer", None if spool else BUFFER)
-    return [
-        Sensor(
-            given["server"],
-            name,
-            token=token,
-            tls=tls,
-            spool=spool,
-            buffer=buffer,
-            lossless=lossless,
-        )
-        for name, token in zip(names, tokens_for(names, given.get("token_file")), strict=True)
-    ]
-
-
-def _work(worker: Worker, given: Mapping[str, Any], intake: Intake | None) -> int:
+def _work(worker: Worker, sensors: Sequence[Settings], intakes: Sequence[Intake]) -> int:
+    give_up = sensors[0].get("give_up")
     try:
-        worker.run(seconds(given["give_up"], "--give-up") if "give_up" in given else math.inf)
+        worker.run(math.inf if give_up is None else seconds(give_up, "--give-up"))
     except Refused as error:
         raise InputError(str(error)) from None
     except SensorError as error:
         log.error("%s", error)
-        kept = isinstance(error, Undelivered) and worker.signalled and "spool" in given
-        return 0 if kept else 1
+        spooled = all("spool" in settings for settings in sensors)
+        return 0 if isinstance(error, Undelivered) and worker.signalled and spooled else 1
     finally:
-        _summarise(worker.counts, intake.skipped if intake else 0)
+        _summarise(worker.counts, sum(intake.skipped for intake in intakes))
     return 0
 
 
@@ -89,15 +74,3 @@ def _summarise(counts: Counts, skipped: int) -> None:
     figures = (counts.acknowledged - counts.rejected, counts.rejected, counts.dropped, skipped)
     if any(figures):
         log.info("%d accepted, %d rejected, %d dropped, %d skipped.", *figures)
-
-
-def _print(intake: Intake) -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with suppress(KeyboardInterrupt):
-            for values in intake:
-                print("".join(f"{value:.15g}\n" for value in values.tolist()), end="", flush=True)
-    except BrokenPipeError:  # `head` has seen enough; spare the flush at exit the same error
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    if intake.skipped:
-        log.info("%d read, %d skipped.", intake.taken, intake.skipped)

@@ -1,15 +1,18 @@
 """Sets up simulated sensors: one from flags, or a fleet from a plan file."""
 
 import os
-import resource
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from truemean.errors import InputError, did_you_mean
-from truemean_cli.worker.inputs import json_object, read_text, tls_for
-from worker_service.simulation import Plan, Simulation
+from truemean_cli.worker.inputs import json_object, tls_for
+from worker_service.simulation import Plan, Simulated, Simulation
+from worker_service.small_files import read_text
+from worker_service.sources.kinds import Kind, Settings, alone
+
+_PLAN = tuple(field.name for field in fields(Plan) if field.name not in ("mean", "count"))
 
 
 def simulations(plans: Mapping[str, Plan], given: Mapping[str, Any]) -> list[Simulation]:
@@ -36,16 +39,6 @@ def read_fleet(path: Path) -> dict[str, Plan]:
     return plans
 
 
-def allow_connections(count: int) -> None:
-    """Raise the limit on open files, which is often 1,024."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    needed = count + 100
-    if 0 <= hard < needed:
-        raise InputError(f"{count} sensors need {needed} open files, but the limit is {hard}.")
-    if 0 <= soft < needed:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
-
-
 def _plan(settings: object) -> Plan:
     keys = [field.name for field in fields(Plan)]
     for key in settings if isinstance(settings, dict) else ():
@@ -53,4 +46,17 @@ def _plan(settings: object) -> Plan:
             raise InputError(f"there is no setting {key!r}.{did_you_mean(key, keys)}")
     if not isinstance(settings, dict) or "mean" not in settings:
         raise InputError('a plan needs at least a mean, like {"mean": 5.0}.')
+    for key, value in settings.items():
+        if isinstance(value, dict | list):
+            raise InputError(f"{key} must be a number or text, with nothing nested in it.")
     return Plan(**settings)
+
+
+def _open(settings: Settings) -> Simulated:
+    plan = Plan(settings["simulate"], **{key: settings[key] for key in _PLAN if key in settings})
+    return Simulated(*simulations({settings.get("sensor", ""): plan}, settings))
+
+
+SIMULATE = Kind(
+    "--simulate X", "Simulate a sensor with this true value.", alone(_open), takes=(*_PLAN, "http")
+)

@@ -1,13 +1,12 @@
-"""Where readings come from. Each module here is one kind of `Source`.
+"""Where readings come from: the interface, which the modules here implement."""
 
-A worker imports only the one it uses, and with it that source's libraries.
-"""
-
+import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import TypeAlias
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, Self, TypeAlias
 
+from truemean.errors import InputError
 from worker_service.pacing import Backoff, Complaint, log
 
 
@@ -15,11 +14,43 @@ class NoReading(Exception):
     """A line, message or probe gave no reading. It is counted and reported, and no more."""
 
 
+class NotOurs(NoReading):
+    """A line or message is about another device, which is no fault."""
+
+
 class SourceError(Exception):
     """The source has failed, and may work again."""
 
 
-Readings: TypeAlias = list[float | NoReading]
+class Sample(float):
+    """A reading with what its payload says about it.
+
+    Attributes:
+        time: When it was taken, in Unix time; NaN if that is not said.
+        series: What tells its series from others, such as a topic or a device's id.
+    """
+
+    __slots__ = ("series", "time")
+    time: float
+    series: Mapping[str, str]
+
+    def __new__(
+        cls, value: float, time: float = math.nan, series: Mapping[str, str] | None = None
+    ) -> Self:
+        sample = super().__new__(cls, value)
+        sample.time, sample.series = time, series or {}
+        return sample
+
+
+class For(NamedTuple):
+    """What a shared source has for one of its readers. What is not so wrapped is for them all."""
+
+    reader: int
+    readings: "Readings"
+    failure: InputError | None = None  # why this reader can have no more
+
+
+Readings: TypeAlias = list[float | NoReading | For]
 
 
 class Source(ABC):
@@ -28,10 +59,12 @@ class Source(ABC):
     Attributes:
         name: What to call it in messages; never with a password in it.
         can_wait: Whether it loses nothing by being kept waiting, as a pipe or a recording.
+        repeats: Whether it gives the same dated sample each time that it is asked.
     """
 
     name: str
     can_wait = False
+    repeats = False
 
     @abstractmethod
     def read(self) -> Iterator[Readings]:

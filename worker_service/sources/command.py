@@ -1,7 +1,6 @@
 """Readings from what a shell command prints."""
 
 import os
-import select
 import signal
 import subprocess
 import threading
@@ -10,8 +9,10 @@ from contextlib import suppress
 
 from worker_service.sources import Readings, SourceError
 from worker_service.sources.formats import Format
-from worker_service.sources.polled import Polled, Schedule, bounded
+from worker_service.sources.kinds import Kind
+from worker_service.sources.polled import POLLED, Polled, Schedule, bounded, one_poll
 from worker_service.sources.text import CHUNK, read_document
+from worker_service.sources.waiting import readable
 
 
 class Command(Polled):
@@ -62,7 +63,7 @@ class Command(Polled):
     def _output(self, process: "subprocess.Popen[bytes]", deadline: float) -> bytes:
         assert process.stdout is not None
         pipe, output = process.stdout.fileno(), b""
-        while (left := deadline - time.monotonic()) > 0 and select.select([pipe], [], [], left)[0]:
+        while (left := deadline - time.monotonic()) > 0 and readable(pipe, left):
             if not (chunk := os.read(pipe, CHUNK)):
                 return output
             output = bounded(output + chunk)
@@ -74,3 +75,14 @@ def _kill(process: "subprocess.Popen[bytes]") -> None:
     if process.returncode is None:
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
+
+
+KINDS = [
+    Kind(
+        "--command TEXT",
+        "Run a shell command at an interval.",
+        lambda readers: Command(readers[0].settings["command"], *one_poll(readers)),
+        takes=POLLED,
+        place=lambda settings: settings["command"],
+    )
+]

@@ -1,34 +1,46 @@
 """Readings from a file as it grows and is rotated, or from a serial device or a named pipe."""
 
 import os
-import select
 import stat
-import termios
 import time
-import tty
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from truemean.errors import InputError
 from worker_service.sources import Readings, Source, SourceError
 from worker_service.sources.formats import Format
+from worker_service.sources.kinds import FORMATS, Kind, Reader, agreed, same_file
+from worker_service.sources.serial import Framing, set_up_port
+from worker_service.sources.sharing import one_format
 from worker_service.sources.text import CHUNK, LineReader
+from worker_service.sources.waiting import readable
 
 _IDLE_SECONDS = 0.1
 _REMEMBERED_BYTES = 256
+_COPYING_SECONDS = 2.0  # how long a file that may be half of a copy is waited for
+_SEARCHED_BYTES = 2 * 2**20
 
 
 class Follow(Source):
     """Like `tail -F -n 0`: what the file held at the start is old, and is not sent."""
 
-    def __init__(self, path: Path, parse: Format, baud: int | None = None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        parse: Format,
+        baud: int | None = None,
+        data_bits: int | None = None,
+        parity: str | None = None,
+        stop_bits: int | None = None,
+    ) -> None:
         if path.is_dir():
             raise InputError(f"{path} is a folder; --follow takes a file or a device.")
-        if baud is not None and not (baud and hasattr(termios, f"B{baud}")):
-            raise InputError(f"This system has no baud rate of {baud}.")
         self.name = str(path)
-        self._path, self._parse, self._baud = path, parse, baud
+        self._path, self._parse = path, parse
+        self._framing = Framing(baud, data_bits, parity, stop_bits)
         self._holds_old_lines = True
+        # What has been read: its length, and its first and last bytes.
+        self._position, self._top, self._latest = 0, b"", b""
 
     def read(self) -> Iterator[Readings]:
         while True:
@@ -46,23 +58,51 @@ class Follow(Source):
     def _tail(self, file: int) -> Iterator[Readings]:
         """Read until the file is replaced or truncated."""
         lines = LineReader(self._parse)
-        position = os.fstat(file).st_size if self._holds_old_lines else 0
-        self._holds_old_lines = True  # should this fail, the next attempt must not repeat it
-        _pass_over(file, position, lines)
-        latest = _before(file, position)
+        start = os.fstat(file).st_size if self._holds_old_lines else self._first_unread(file)
+        self._holds_old_lines = False
+        _pass_over(file, start, lines)
+        self._top, self._latest = os.pread(file, min(start, CHUNK), 0), _before(file, start)
+        self._position = start
         yield []
         # Comparing the bytes also catches a file that was truncated and has grown again.
-        while _before(file, position) == latest:
+        while _before(file, self._position) == self._latest:
             replaced = self._is_replaced(file)
-            if chunk := os.pread(file, CHUNK, position):
-                position += len(chunk)
-                latest = (latest + chunk)[-_REMEMBERED_BYTES:]
+            if chunk := os.pread(file, CHUNK, self._position):
+                self._position += len(chunk)
+                self._top += chunk[: CHUNK - len(self._top)]
+                self._latest = (self._latest + chunk)[-_REMEMBERED_BYTES:]
                 yield lines.feed(chunk)
             elif replaced:
                 break
             else:
                 time.sleep(_IDLE_SECONDS)
-        self._holds_old_lines = False
+
+    def _first_unread(self, file: int) -> int:
+        """Where the news starts in a file that took the old one's place, and may be a copy."""
+        self._await_copying(file)
+        if self._starts_alike(file) and _before(file, self._position) == self._latest:
+            return self._position
+        # A copy that has dropped its oldest lines holds our last ones further up.
+        start = max(self._position - _SEARCHED_BYTES, 0)
+        text = os.pread(file, self._position - start, start)
+        place = text.find(self._latest)
+        if len(self._latest) == _REMEMBERED_BYTES and 0 <= place == text.rfind(self._latest):
+            return start + place + _REMEMBERED_BYTES
+        return 0
+
+    def _await_copying(self, file: int) -> None:
+        """Wait while the file is a mere beginning of the old one. An empty one has no news yet."""
+        size, deadline = 0, time.monotonic() + _COPYING_SECONDS
+        while time.monotonic() < deadline and not self._is_replaced(file):
+            before, size = size, os.fstat(file).st_size
+            if size >= self._position or not self._starts_alike(file):
+                return
+            if not size or size - before >= CHUNK:
+                deadline = time.monotonic() + _COPYING_SECONDS
+            time.sleep(_IDLE_SECONDS)
+
+    def _starts_alike(self, file: int) -> bool:
+        return self._top.startswith(os.pread(file, len(self._top), 0))
 
     def _is_replaced(self, file: int) -> bool:
         """Whether the writer has moved on: until the new file has data, it may be on the old."""
@@ -76,7 +116,7 @@ class Follow(Source):
         """Read until the device goes, or the pipe is replaced."""
         serial = os.isatty(device)
         if serial:
-            _set_up_port(device, self._baud)
+            set_up_port(device, self._framing)
         lines = LineReader(self._parse, mid_line=serial and _has_data(device))
         yield []
         while os.path.samestat(self._path.stat(), os.fstat(device)):
@@ -106,15 +146,27 @@ def _before(file: int, position: int) -> bytes:
 
 
 def _has_data(device: int) -> bool:
-    return bool(select.select([device], [], [], _IDLE_SECONDS)[0])
+    return readable(device, _IDLE_SECONDS)
 
 
-def _set_up_port(port: int, baud: int | None) -> None:
-    try:
-        tty.setraw(port, termios.TCSAFLUSH)
-        if baud is not None:
-            settings = termios.tcgetattr(port)
-            settings[tty.ISPEED] = settings[tty.OSPEED] = getattr(termios, f"B{baud}")
-            termios.tcsetattr(port, termios.TCSAFLUSH, settings)
-    except termios.error as error:
-        raise OSError(*error.args) from None
+def _open(readers: Sequence[Reader]) -> Follow:
+    framing = (agreed(readers, key) for key in ("baud", "data_bits", "parity", "stop_bits"))
+    parse = one_format([reader.parse for reader in readers])
+    return Follow(readers[0].settings["follow"], parse, *framing)
+
+
+KINDS = [
+    Kind(
+        "--follow FILE",
+        "Follow a log, a serial device or a named pipe.",
+        _open,
+        own={
+            "--baud N": "The serial device's speed.",
+            "--data-bits N": "Its data bits, from 5 to 8. Default: 8.",
+            "--parity NAME": "Its parity: none, even or odd. Default: none.",
+            "--stop-bits N": "Its stop bits, 1 or 2.",
+        },
+        takes=FORMATS,
+        place=same_file("follow"),
+    )
+]

@@ -1,14 +1,17 @@
 """Finds the number in a piece of text. Whatever could be read two ways is no reading."""
 
 import csv
-import json
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from truemean.errors import InputError, did_you_mean
 from truemean.files.names import is_total
 from truemean.files.numbers import meanings
-from worker_service.sources import NoReading
+from worker_service.sources import NoReading, NotOurs, Readings, Sample
+from worker_service.sources.json_paths import JsonPath, Node, as_text, json_documents
+from worker_service.sources.labels import Labels, names_a_series
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
@@ -46,31 +49,57 @@ class Format(ABC):
     spans_lines = False
 
     @abstractmethod
-    def __call__(self, text: str) -> float | None:
-        """The reading, or None for a header. Raises `NoReading` otherwise."""
+    def __call__(self, text: str) -> float | Readings | None:
+        """The reading or readings, or None for a header. Raises `NoReading` otherwise."""
+
+    def readings(self, text: str) -> Readings:
+        """The same, always as a list."""
+        try:
+            found = self(text)
+        except NoReading as why:
+            return [why.with_traceback(None)]
+        return found if isinstance(found, list) else [] if found is None else [found]
+
+
+def read_each(read: Callable[[Any], float], parts: Iterable[object]) -> Readings:
+    """A reading from each part of a text, so that a bad part spoils no other."""
+    readings: Readings = []
+    for part in parts:
+        try:
+            readings.append(read(part))
+        except NoReading as why:
+            readings.append(why.with_traceback(None))
+    return readings
 
 
 class Number(Format):
-    """A number and nothing else."""
+    """A number and nothing else; or with `every`, a row of them."""
 
-    def __init__(self, decimal_comma: bool = False) -> None:
-        self._decimal_comma = decimal_comma
+    def __init__(self, decimal_comma: bool = False, every: bool = False) -> None:
+        self._decimal_comma, self._every = decimal_comma, every
 
-    def __call__(self, text: str) -> float:
-        return number(text, self._decimal_comma)
+    def __call__(self, text: str) -> float | Readings:
+        if not self._every:
+            return number(text, self._decimal_comma)
+        cells = _split(text, _separator_of(text, self._decimal_comma))
+        return read_each(lambda cell: number(cell, self._decimal_comma), filter(None, cells))
 
 
 class Column(Format):
     """One column of a table: by its name in a header, or by its place, counted from 1."""
 
-    def __init__(self, column: str, decimal_comma: bool = False) -> None:
-        self._name = column.strip().casefold()
-        self._place = int(column) if re.fullmatch(r"\d{1,9}", column, re.ASCII) else None
+    def __init__(
+        self, column: str, decimal_comma: bool = False, labels: Labels | None = None
+    ) -> None:
+        self._name, self._place = column.strip().casefold(), _place(column)
         if not self._name or self._place == 0:
             raise InputError("--column takes a name from the header, or a place counted from 1.")
-        self._decimal_comma = decimal_comma
+        self._decimal_comma, self._labels = decimal_comma, labels or Labels()
+        if self._place and not all(map(_place, self._labels.keys)):
+            raise InputError("With --column by place, give --where and --time places too.")
         self._seen_comma = False
         self._header: list[str] = []
+        self._naming: dict[str, int] = {}  # the columns that say which series a row is of
         self._separator = ""
         self._proven = False  # until it gives a reading, a header may be a mere title
 
@@ -80,7 +109,8 @@ class Column(Format):
         if self._name in text.casefold() and self._learn_header(text):
             return None
         if not self._header:
-            hint = did_you_mean(self._name, _split(text, self._separator_of(text))).rstrip("?")
+            cells = _split(text, _separator_of(text, self._decimal_comma))
+            hint = did_you_mean(self._name, cells).rstrip("?")
             raise NoReading(f"{quote(text)} is no header with the column {self._name!r}.{hint}")
         cells, width = _split(text, self._separator), len(self._header)
         if not any(cells):
@@ -88,28 +118,36 @@ class Column(Format):
         _refuse_total(cells)
         if len(cells) < width or any(cells[width:]):
             raise NoReading(f"{quote(text)} has {len(cells)} cells, but the header has {width}")
-        value = self._number(cells[self._header.index(self._name)], self._separator)
+        value = self._reading(cells, self._header.index(self._name), self._separator)
         self._proven = True
         return value
 
     def _by_place(self, text: str, place: int) -> float:
-        separator = self._separator_of(text)
+        separator = _separator_of(text, self._decimal_comma)
         cells = _split(text, separator)
         if len(cells) < place:
             raise NoReading(f"{quote(text)} has no column {place}")
         _refuse_total(cells)
-        return self._number(cells[place - 1], separator)
+        return self._reading(cells, place - 1, separator)
 
-    def _separator_of(self, text: str) -> str:
-        unquoted = re.sub(r'"[^"]*"', "", text)
-        if self._decimal_comma and ',"' not in text:
-            unquoted = unquoted.replace(",", "")
-        return next((mark for mark in _SEPARATORS if mark in unquoted), " ")
+    def _reading(self, cells: list[str], index: int, separator: str) -> float:
+        if not (self._labels.keys or self._naming):
+            return self._number(cells[index], separator)
+
+        def cell(key: str) -> str | None:
+            if place := _place(key):
+                return cells[place - 1] if place <= len(cells) else None
+            return dict(zip(self._header, cells, strict=False)).get(key.casefold())
+
+        time = self._labels.check(cell)
+        series = {name: cells[place] for name, place in self._naming.items()}
+        return Sample(self._number(cells[index], separator), time, series)
 
     def _learn_header(self, text: str) -> bool:
         # Only a line of its shape may replace a proven header, or a remark with its word would.
         # A lone name has no separator, which "\n" stands for.
-        for separator in (self._separator,) if self._proven else (self._separator_of(text), "\n"):
+        guesses = (_separator_of(text, self._decimal_comma), "\n")
+        for separator in (self._separator,) if self._proven else guesses:
             names = [cell.casefold() for cell in _split(text, separator)]
             if names.count(self._name) > 1:
                 raise InputError(f"Several columns are named {self._name!r}; give its place.")
@@ -117,6 +155,8 @@ class Column(Format):
                 while not names[-1]:
                     names.pop()
                 self._header, self._separator = names, separator
+                others = ((name, k) for k, name in enumerate(names) if name != self._name)
+                self._naming = {name: k for name, k in others if names_a_series(name)}
                 return True
         return False
 
@@ -131,6 +171,17 @@ class Column(Format):
             return value
         could_be_either = _THOUSANDS.fullmatch(cell.replace(".", ","))
         return number(cell, self._decimal_comma or (self._seen_comma and bool(could_be_either)))
+
+
+def _place(column: str) -> int | None:
+    return int(column) if re.fullmatch(r"\d{1,9}", column, re.ASCII) else None
+
+
+def _separator_of(text: str, decimal_comma: bool) -> str:
+    unquoted = re.sub(r'"[^"]*"', "", text)
+    if decimal_comma and ',"' not in text:
+        unquoted = unquoted.replace(",", "")
+    return next((mark for mark in _SEPARATORS if mark in unquoted), " ")
 
 
 def _refuse_total(cells: list[str]) -> None:
@@ -150,56 +201,81 @@ def _split(text: str, separator: str) -> list[str]:
 
 
 class Field(Format):
-    """A field of a JSON document, by a path like `sensors.0.temperature`."""
+    """The fields of a JSON document at a path: `sensors.0.temperature`, or a JSONPath."""
 
     spans_lines = True
 
-    def __init__(self, path: str) -> None:
-        self._path = path
+    def __init__(self, path: str, labels: Labels | None = None) -> None:
+        self._path, self._labels = JsonPath(path, "--field"), labels or Labels()
+        self._beside = {key: JsonPath(key, "--where or --time") for key in self._labels.keys}
 
-    def __call__(self, text: str) -> float:
+    def __call__(self, text: str) -> float | Readings:
+        if (documents := json_documents(text)) is None:
+            raise NoReading(f"{quote(text)} is not JSON")
+        found = [each for document in documents for each in self._read(document)]
+        if len(found) == 1 and isinstance(found[0], NoReading):
+            raise found[0]
+        return found[0] if len(found) == 1 and isinstance(found[0], float) else found
+
+    def _read(self, document: object) -> Readings:
         try:
-            # Numbers stay text, so that they meet the same rules as any other.
-            found = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
-        except (ValueError, RecursionError):
-            raise NoReading(f"{quote(text)} is not JSON") from None
-        path = self._path
-        while path:
-            found, path = self._step(found, path)
-        if not isinstance(found, str):
-            kind = "a container" if isinstance(found, dict | list) else json.dumps(found)
-            raise NoReading(f"the field {self._path!r} is {kind}, not a number")
-        return number(found)
+            nodes = self._path.find(document)
+        except NoReading as missing:  # which is no fault in another device's message
+            top = Node(None, (), (document,))
+            (why,) = read_each(self._labels.check, [lambda key: self._beside[key].near(top)])
+            return [why if isinstance(why, NotOurs) else missing]
+        beside = {key: path.beside(nodes) for key, path in self._beside.items()}
 
-    def _step(self, node: object, path: str) -> tuple[object, str]:
-        """The child that the path starts with, and the rest of the path. A key may hold dots."""
-        if isinstance(node, list):
-            node = {str(index): child for index, child in enumerate(node)}
-        children = node if isinstance(node, dict) else {}
-        key = path
-        while key and key not in children:
-            key = key.rpartition(".")[0]
-        if not key:
-            hint = did_you_mean(path.partition(".")[0], children).rstrip("?")
-            raise NoReading(f"there is no field {self._path!r}.{hint}")
-        return children[key], path[len(key) + 1 :]
+        def read(place: int) -> float:
+            time, node = self._labels.check(lambda key: beside[key][place]), nodes[place]
+            if isinstance(node.value, dict | list):
+                hint = "; a path like $.NAME[*] takes each item" * isinstance(node.value, list)
+                raise NoReading(f"the field {self._path} is a container, not a number{hint}")
+            return Sample(number(as_text(node.value)), time, node.series())
+
+        return read_each(read, range(len(nodes)))
 
 
 class Pattern(Format):
-    """What the one group of a regular expression matches."""
+    """What the one group of a regular expression matches: first, or with `every`, each time.
+
+    Among several groups the reading is the one named `value`, and the others are its labels.
+    """
 
     spans_lines = True
 
-    def __init__(self, pattern: str, decimal_comma: bool = False) -> None:
+    def __init__(
+        self,
+        pattern: str,
+        decimal_comma: bool = False,
+        labels: Labels | None = None,
+        every: bool = False,
+    ) -> None:
         try:
             self._pattern = re.compile(pattern, re.DOTALL)
         except re.error as error:
             raise InputError(f"--pattern is no regular expression: {error}.") from None
-        if self._pattern.groups != 1:
-            raise InputError(r"--pattern needs one group, around the number, like 't=(-?\d+)'.")
-        self._decimal_comma = decimal_comma
+        self._group = self._pattern.groupindex.get("value", 1)
+        if self._pattern.groups != 1 and "value" not in self._pattern.groupindex:
+            raise InputError(
+                r"--pattern needs one group, around the number, like 't=(-?\d+)'. "
+                "Among several, name that one: (?P<value>...)."
+            )
+        self._decimal_comma, self._labels, self._every = decimal_comma, labels or Labels(), every
+        for key in self._labels.keys:
+            if key not in self._pattern.groupindex:
+                raise InputError(f"--pattern has no group named {key!r}, like (?P<{key}>...).")
+        named = self._pattern.groupindex.items()
+        self._naming = [name for name, k in named if k != self._group and names_a_series(name)]
 
-    def __call__(self, text: str) -> float:
+    def __call__(self, text: str) -> float | Readings:
         if not (match := self._pattern.search(text)):
             raise NoReading(f"{quote(text)} does not match the pattern")
-        return number(match[1] or "", self._decimal_comma)
+        if self._every or self._labels.where:
+            return read_each(self._reading, self._pattern.finditer(text))
+        return self._reading(match)
+
+    def _reading(self, match: re.Match[str]) -> float:
+        time = self._labels.check(match.group)
+        series = {name: match[name] for name in self._naming if match[name] is not None}
+        return Sample(number(match[self._group] or "", self._decimal_comma), time, series)

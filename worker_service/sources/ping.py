@@ -10,7 +10,8 @@ from typing import Any
 from truemean.errors import InputError
 from worker_service.channel import split_address
 from worker_service.sources import Readings
-from worker_service.sources.polled import Polled, Schedule
+from worker_service.sources.kinds import Kind, alone
+from worker_service.sources.polled import TIMED, Polled, Schedule
 
 # The system resends a lost SYN after a second, and that wait would pass for a round trip.
 _BEFORE_RESENDING_SECONDS = 0.9
@@ -93,3 +94,19 @@ def _echo(kind: int, payload: bytes) -> bytes:
     body = payload[:2] + b"\0\1" + payload  # an identifier, and the sequence number 1
     total = (kind << 8) + sum(word for (word,) in struct.iter_unpack("!H", body))
     return struct.pack("!BBH", kind, 0, -total % 0xFFFF) + body
+
+
+KINDS = [
+    Kind(
+        "--ping HOST",
+        "Time ICMP echoes, in ms.",
+        alone(lambda settings: IcmpPing(settings["ping"], Schedule.of(settings))),
+        takes=TIMED,
+    ),
+    Kind(
+        "--tcp-ping HOST:PORT",
+        "Time TCP connects, in ms.",
+        alone(lambda settings: TcpPing(settings["tcp_ping"], Schedule.of(settings))),
+        takes=TIMED,
+    ),
+]

@@ -3,15 +3,20 @@
 import threading
 import time
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
+from truemean.durations import seconds
 from worker_service.sources import NoReading, Readings, Source, SourceError, cause
 from worker_service.sources.formats import Format
+from worker_service.sources.kinds import FORMATS, Kind, Reader, Settings, same_file
+from worker_service.sources.sharing import Several
 from worker_service.sources.text import read_document
 
+TIMED = ("every", "timeout")
+POLLED = (*TIMED, *FORMATS, "metric")
 LARGEST_DOCUMENT = 2 * 2**20
 _MOST_STUCK = 16
 _GRACE_SECONDS = 0.5  # lets a poll that keeps its own time say what it was waiting for
@@ -24,9 +29,27 @@ class Schedule:
     every: float = 1.0
     timeout: float = 10.0
 
+    @classmethod
+    def of(cls, settings: Settings) -> "Schedule":
+        """As the flags give it."""
+        return cls(**{key: seconds(settings[key], f"--{key}") for key in TIMED if key in settings})
+
+
+def one_poll(readers: Sequence[Reader]) -> tuple[Format, Schedule]:
+    """A format and a schedule for all: as often as any asks, while each keeps its own rate."""
+    schedules = [Schedule.of(reader.settings) for reader in readers]
+    if len(readers) == 1:
+        return readers[0].parse, schedules[0]
+    every = min(each.every for each in schedules)
+    shares = [every / each.every for each in schedules]
+    parse = Several([reader.parse for reader in readers], shares)
+    return parse, Schedule(every, max(each.timeout for each in schedules))
+
 
 class Polled(Source):
     """A poll that fails or hangs is no reading, and the next is made at its usual time."""
+
+    repeats = True
 
     def __init__(self, name: str, schedule: Schedule) -> None:
         self.name, self.schedule = name, schedule
@@ -92,3 +115,14 @@ class PolledFile(Polled):
     def poll(self) -> Readings:
         with self._path.open("rb") as file:
             return read_document(bounded(file.read(LARGEST_DOCUMENT + 1)), self._parse)
+
+
+KINDS = [
+    Kind(
+        "--read FILE",
+        "Read a whole file at an interval, as in sysfs.",
+        lambda readers: PolledFile(readers[0].settings["read"], *one_poll(readers)),
+        takes=POLLED,
+        place=same_file("read"),
+    )
+]

@@ -2,13 +2,16 @@
 
 import math
 import re
-
-from prometheus_client.parser import text_string_to_metric_families
-from prometheus_client.samples import Sample
+from functools import lru_cache
+from typing import TYPE_CHECKING
 
 from truemean.errors import InputError
-from worker_service.sources import NoReading
+from worker_service.sources import NoReading, Sample
 from worker_service.sources.formats import Format
+from worker_service.sources.labels import unix_time
+
+if TYPE_CHECKING:
+    from prometheus_client import samples
 
 
 class Metric(Format):
@@ -40,10 +43,14 @@ class Metric(Format):
             raise NoReading(f"{len(found)} series match {self._selector}; add a label")
         if not math.isfinite(value := found[0].value):
             raise NoReading(f"{self._selector} is {value}")
-        return float(value)
+        stamp = found[0].timestamp
+        return Sample(value, math.nan if stamp is None else unix_time(repr(float(stamp))))
 
 
-def _samples(text: str) -> list[Sample]:
+@lru_cache(maxsize=8)  # many sensors may read the series of one name
+def _samples(text: str) -> "list[samples.Sample]":
+    from prometheus_client.parser import text_string_to_metric_families
+
     try:
         return [each for family in text_string_to_metric_families(text) for each in family.samples]
     except IndexError:

@@ -10,7 +10,8 @@ from truemean.errors import InputError, did_you_mean
 from truemean.files.errors import AmbiguityError, offering
 from truemean.files.names import Names, is_total
 from truemean.files.table import TIME_HEADINGS, Row, Table
-from worker_service.sources import NoReading, Readings, Source
+from worker_service.sources import For, NoReading, Readings, Source
+from worker_service.sources.kinds import Kind, Settings, alone
 
 _SENSOR_HEADINGS = ("sensor", "sensor_id", "sensor_name", "station", "device", "path", "name")
 _VALUE_HEADINGS = ("value", "reading", "measurement")
@@ -54,7 +55,9 @@ class Replay(Source):
             if self._speed:
                 yield from self._paced(self._speed)
                 return
-            readings = (reading for _, reading in self._entries())
+            readings: Iterator[float | NoReading | For] = (
+                reading for _, reading in self._entries()
+            )
             while batch := list(islice(readings, _BATCH)):
                 yield batch
 
@@ -137,3 +140,19 @@ class Replay(Source):
             return others.pop()
         hint = "".join(did_you_mean(name, table.header) for name in self._sensor.names)
         raise InputError(f"{self.name}: give --column, to say which holds the readings.{hint}")
+
+
+def _open(settings: Settings) -> Replay:
+    sensor, column, speed = map(settings.get, ("sensor", "column", "speed"))
+    return Replay(settings["replay"], sensor, column, speed, "decimal_comma" in settings)
+
+
+KINDS = [
+    Kind(
+        "--replay FILE",
+        "Send this sensor's readings from a recording.",
+        alone(_open),
+        own={"--speed X": "Replay at this multiple of the recorded pace. Default: at once."},
+        takes=("column", "decimal_comma"),
+    )
+]

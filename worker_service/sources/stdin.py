@@ -8,6 +8,8 @@ from truemean.errors import InputError
 from worker_service.pacing import log
 from worker_service.sources import Readings, Source, cause
 from worker_service.sources.formats import Format
+from worker_service.sources.kinds import FORMATS, Kind
+from worker_service.sources.sharing import one_format
 from worker_service.sources.text import CHUNK, LineReader
 
 
@@ -37,3 +39,13 @@ def _next_chunk() -> bytes:
             select.select([0], [], [])
         except OSError as error:
             raise InputError(f"Cannot read standard input: {cause(error)}.") from None
+
+
+# The default, so it has no flag.
+KIND = Kind(
+    "",
+    "",
+    lambda readers: StandardInput(one_format([reader.parse for reader in readers])),
+    takes=FORMATS,
+    place=lambda settings: "standard input",
+)

@@ -2,9 +2,11 @@
 
 import codecs
 import re
+from functools import lru_cache
 
 from worker_service.sources import NoReading, Readings
 from worker_service.sources.formats import Format
+from worker_service.sources.sharing import Several
 
 CHUNK = 32_768
 LONGEST_LINE = 65_536
@@ -54,13 +56,16 @@ class LineReader:
             lines[0], self._mid_line = "", False
         readings: Readings = []
         for count, line in enumerate(lines, self._count + 1):
-            try:
-                if len(line) > LONGEST_LINE:
-                    raise NoReading(f"a line is longer than {LONGEST_LINE} characters")
-                if line and not line.isspace() and (value := self._parse(line)) is not None:
-                    readings.append(value)
-            except NoReading as why:
-                readings.append(NoReading(f"line {count}: {why}" if self._numbered else str(why)))
+            if len(line) > LONGEST_LINE:
+                found: Readings = [NoReading(f"a line is longer than {LONGEST_LINE} characters")]
+            elif line and not line.isspace():
+                found = self._parse.readings(line)
+            else:
+                continue
+            for each in found:
+                if self._numbered and isinstance(each, NoReading):
+                    each.args = (f"line {count}: {each}",)
+            readings += found
         self._count += len(lines)
         return readings
 
@@ -80,10 +85,13 @@ class LineReader:
 
 def read_document(data: bytes, parse: Format) -> Readings:
     """The readings in a whole reply, file or message."""
+    if isinstance(parse, Several):
+        return parse.each(lambda one: read_document(data, one))
     if not parse.spans_lines:
         return LineReader(parse).feed(data, final=True) or [NoReading("there is no number in it")]
-    try:
-        value = parse(_decoder_for(data).decode(data, True).removeprefix(_BOM))
-    except NoReading as why:
-        return [why]
-    return [] if value is None else [value]
+    return parse.readings(_decoded(data))
+
+
+@lru_cache(maxsize=1)  # the sensors of a shared source read one document in turn
+def _decoded(data: bytes) -> str:
+    return _decoder_for(data).decode(data, True).removeprefix(_BOM)

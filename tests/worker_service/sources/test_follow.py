@@ -128,7 +128,7 @@ def test_the_tail_of_a_line_under_way_is_no_reading(tmp_path, monkeypatch):
     device = Serial(tmp_path / "ttyUSB0")
     device.plug_in()
     monkeypatch.setattr(
-        "worker_service.sources.follow._set_up_port", lambda *_: os.write(device.board, b"1.5\n")
+        "worker_service.sources.follow.set_up_port", lambda *_: os.write(device.board, b"1.5\n")
     )
     with following(device.link) as stream:
         os.write(device.board, b"21.5\n")

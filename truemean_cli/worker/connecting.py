@@ -1,0 +1,85 @@
+"""Makes a `Sensor` for each sensor's settings."""
+
+import resource
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from truemean.errors import InputError, listing
+from truemean_cli.worker.inputs import tls_for, tokens_for
+from worker_service import Sensor
+from worker_service.pacing import log
+from worker_service.sensor import SPOOL_BUFFER
+from worker_service.sources.kinds import Settings
+
+if TYPE_CHECKING:
+    from worker_service.spool import SpoolFile
+
+BUFFER = 100_000  # keeps the process under 70 MB when full, whatever its source
+_WHOLE_BUFFERS = 5  # a gateway with more sensors than this shares out as much among them
+
+
+def connect(
+    sensors: Sequence[Settings], lossless: Sequence[bool], gateway: bool = False
+) -> list[Sensor]:
+    """The sensors, connecting in the background. Those of a gateway may share a spool."""
+    for settings in sensors:
+        if "sensor" not in settings:
+            raise InputError("Give --sensor NAME, or --dry-run to see the readings.")
+        if "server" not in settings:
+            what = f"{settings['sensor']} a server" if gateway else "--server HOST:PORT"
+            raise InputError(f"Give {what}, the server's gRPC address.")
+    tokens = {}
+    for path, names in _names_by(sensors, lambda settings: settings.get("token_file")).items():
+        tokens.update(zip(names, tokens_for(names, path), strict=True))
+    spools = dict(_shared_spools(sensors)) if gateway else {}
+    share = min(_WHOLE_BUFFERS / len(sensors), 1) if gateway else 1
+    return [
+        Sensor(
+            settings["server"],
+            name := settings["sensor"],
+            token=tokens[name],
+            tls=tls_for(settings),
+            spool=spools.get(name, settings.get("spool")),
+            buffer=settings.get(
+                "buffer", round(share * (SPOOL_BUFFER if "spool" in settings else BUFFER))
+            ),
+            lossless=waits,
+        )
+        for settings, waits in zip(sensors, lossless, strict=True)
+    ]
+
+
+def allow_files(sensors: int, each: int) -> None:
+    """Raise the limit on open files, which is often 1,024, to have so many for each sensor."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed, wanted = sensors + 100, each * sensors + 100
+    if 0 <= hard < needed:
+        raise InputError(f"{sensors} sensors need {needed} open files, but the limit is {hard}.")
+    if 0 <= soft < wanted:
+        resource.setrlimit(
+            resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard)
+        )
+
+
+def _names_by(
+    sensors: Sequence[Settings], file: Callable[[Settings], Path | None]
+) -> dict[Path | None, list[str]]:
+    names = defaultdict(list)
+    for settings in sensors:
+        names[file(settings)].append(settings["sensor"])
+    return names
+
+
+def _shared_spools(sensors: Sequence[Settings]) -> Iterator[tuple[str, "SpoolFile"]]:
+    spooled = [settings for settings in sensors if "spool" in settings]
+    for folder, names in _names_by(spooled, lambda settings: settings["spool"].resolve()).items():
+        from worker_service.spool import SpoolFile
+
+        assert folder is not None
+        file = SpoolFile(folder, names)
+        if file.stranded:
+            message = "%s holds measurements of %s, which are not sent until the file names them."
+            log.warning(message, folder, listing(file.stranded))
+        yield from ((name, file) for name in names)

@@ -56,9 +56,13 @@ class Caller:
             return None
         return Refusal(Cause.UNAUTHENTICATED, "The token has been replaced.")
 
+    def speaks_for(self, name: str) -> bool:
+        """Whether this is one of the caller's sensors."""
+        return name in self._sensors
+
     def claim(self, name: str) -> "Caller":
         """The caller as this sensor, within its limits. Refuses any that is not the token's own."""
-        if name not in self._sensors:
+        if not self.speaks_for(name):
             raise self._trespass(name)
         if name == self.holder:
             return self

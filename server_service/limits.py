@@ -9,6 +9,9 @@ from truemean import v1
 MAX_VALUES = v1.MAX_BATCH_VALUES  # in a batch
 MAX_BYTES = 2 * 2**20  # in a gRPC message, or an HTTP body once unzipped
 MAX_JSON_MEMBERS = 50_000  # keys, objects and arrays: they cost far more to parse than numbers
+# Telegraf sends 1,000 metrics at a time, with all their fields: this allows for over 200 each.
+MAX_WIDE_BYTES = 8 * 2**20
+MAX_WIDE_MEMBERS = 250_000
 MAX_RUN_BYTES = v1.MAX_RUN_BYTES
 MAX_SEQUENCE = 2**63 - 1  # the stores' integers are signed
 

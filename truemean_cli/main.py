@@ -11,7 +11,7 @@ from truemean.errors import InputError
 COMMANDS = {
     "up": "Run a testbed as local processes: a server, and a worker per sensor.",
     "serve": "Run the server.",
-    "worker": "Speak for one sensor.",
+    "worker": "Speak for one sensor, or for a gateway's many.",
     "status": "Show a running server's estimate and sensors.",
     "tokens": "Print the sensors' tokens, or replace one.",
     "state": "Back up or move a server's state, or reset one sensor.",
@@ -21,6 +21,7 @@ COMMANDS = {
     "deploy": "Write deployment files for a problem.",
     "study": "Run the paper's experiments.",
 }
+_WORKER_ONLY = "Only `truemean worker` is installed here; the rest is in the package truemean."
 
 
 def main() -> None:
@@ -37,6 +38,13 @@ def main() -> None:
         _run_with_typer(name)
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except ModuleNotFoundError as error:
+        from importlib.metadata import distributions
+
+        if not any(distributions(name="truemean-worker")):
+            raise
+        print(f"Error: This needs {error.name}. {_WORKER_ONLY}", file=sys.stderr)
         sys.exit(2)
 
 

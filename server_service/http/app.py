@@ -13,6 +13,7 @@ from server_service.http.admin import admin_routes
 from server_service.http.auth import Token
 from server_service.http.errors import documented, handle_errors
 from server_service.http.ingest import ingest_routes
+from server_service.http.telegraf_routes import telegraf_routes
 from server_service.ledger import Ledger
 from server_service.refusal import Cause, Refusal
 from server_service.views import Views
@@ -35,7 +36,8 @@ def create_app(gate: Gate, ledger: Ledger, views: Views) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    handle_errors(app, partial(views.metrics.refused, "http"))
+    count_refusal = partial(views.metrics.refused, "http")
+    handle_errors(app, count_refusal)
 
     async def require_reader(token: Token) -> None:
         gate.require_reader(token)
@@ -49,6 +51,7 @@ def create_app(gate: Gate, ledger: Ledger, views: Views) -> FastAPI:
     else:
         app.include_router(views.protected_routes)
     app.include_router(ingest_routes(gate))
+    app.include_router(telegraf_routes(gate, count_refusal))
     app.include_router(admin_routes(gate, ledger))
     app.include_router(views.open_routes)
 

@@ -1,13 +1,13 @@
 """The routes that take measurements."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated
 
-from fastapi import APIRouter, Header, Path, Query, Request
+from fastapi import APIRouter, Header, Path, Request
 from pydantic import BaseModel, ConfigDict, Field
 
 from server_service.gate import Gate
-from server_service.http import telegraf
 from server_service.http.auth import Token
 from server_service.http.bodies import documented_body, parsed
 from server_service.http.errors import documented
@@ -44,7 +44,7 @@ class Counts(BaseModel):
     accepted: int = Field(description="Values that were counted.")
     rejected: int = Field(description="Values not finite, too large or out of the valid range.")
     duplicates: int = Field(0, description="Values that had been sent before. Absent if none.")
-    skipped: int = Field(0, description="Telegraf metrics without the field. Absent if none.")
+    skipped: int = Field(0, description="Telegraf metrics that were not used. Absent if none.")
 
 
 def ingest_routes(gate: Gate) -> APIRouter:
@@ -70,36 +70,16 @@ def ingest_routes(gate: Gate) -> APIRouter:
             caller = holder.claim(name)
             async with parsed(request, caller, Measurements) as batch:
                 values = [math.nan if value is None else value for value in batch.values]
-            return _counts(await caller.submit(values, ages=batch.ages, key=idempotency_key))
-
-    @router.post(
-        "/{name:path}/telegraf",
-        response_model_exclude_defaults=True,
-        openapi_extra=documented_body(telegraf.Output),
-    )
-    async def send_telegraf_metrics(
-        request: Request,
-        name: SensorName,
-        token: Token,
-        field: Annotated[
-            str, Query(description="The field to read. Default: the only numeric one.")
-        ] = "",
-    ) -> Counts:
-        """Store what Telegraf's HTTP output posts as JSON. Needs a token for the sensor."""
-        with gate.call(token) as holder:
-            caller = holder.claim(name)
-            async with parsed(request, caller, telegraf.Output) as output:
-                series = telegraf.series(output.metrics, field)
-            receipt = await caller.submit(series.values, ages=series.ages, run=series.run)
-            return _counts(receipt, skipped=len(output.metrics) - len(series.values))
+            return counts_of([await caller.submit(values, ages=batch.ages, key=idempotency_key)])
 
     return router
 
 
-def _counts(receipt: Receipt, skipped: int = 0) -> Counts:
+def counts_of(receipts: Sequence[Receipt], skipped: int = 0) -> Counts:
+    """The answer to a request that had these receipts."""
     return Counts(
-        accepted=receipt.accepted,
-        rejected=receipt.rejected,
-        duplicates=receipt.duplicates,
+        accepted=sum(receipt.accepted for receipt in receipts),
+        rejected=sum(receipt.rejected for receipt in receipts),
+        duplicates=sum(receipt.duplicates for receipt in receipts),
         skipped=skipped,
     )

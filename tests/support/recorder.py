@@ -2,6 +2,7 @@
 
 import socket
 import threading
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -24,6 +25,7 @@ class Recorder(ingest_pb2_grpc.IngestServicer):
     def __init__(self):
         self.address = f"127.0.0.1:{free_port()}"
         self.values, self.ages, self.batches, self.peers = [], [], [], set()
+        self.by_sensor = defaultdict(list)
         self.before_ack = lambda batch, context: None
         self._marks, self._lock, self._server = {}, threading.Lock(), None
 
@@ -60,6 +62,7 @@ class Recorder(ingest_pb2_grpc.IngestServicer):
                 self.batches.append(len(values))
                 self.ages += (ages * len(values) if len(ages) == 1 else ages)[seen:]
                 self.values += values[seen:]
+                self.by_sensor[batch.sensor] += values[seen:]
                 mark = self._marks[batch.run] = max(mark, batch.sequence + len(values))
         return ingest_pb2.Ack(next_sequence=mark, accepted=len(values) - seen, duplicates=seen)
 

@@ -63,6 +63,11 @@ class WorkerProcess:
         return _text(self._err)
 
     @property
+    def lines(self):
+        """What a dry run has printed, split at its tabs."""
+        return [line.split("\t") for line in _text(self._out).splitlines()]
+
+    @property
     def printed(self):
         """The values of a dry run."""
         return [float(line) for line in _text(self._out).split()]

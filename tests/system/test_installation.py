@@ -1,5 +1,6 @@
 """The package as users get it: in a new environment, run from outside the checkout."""
 
+import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.compose import run
+from tests.support.server import Server, paper_problem
 from tests.support.testbed import Up, eventually
 
 pytestmark = pytest.mark.timeout(1200)
@@ -51,6 +53,31 @@ def test_from_a_git_url(program, tmp_path):
     assert_up_works(install(tmp_path, f"git+{ROOT.as_uri()}"), tmp_path)
 
 
+def test_the_worker_alone(tmp_path):
+    programs = install(tmp_path, ROOT / "packaging" / "worker")
+    files = (path for path in programs.parent.rglob("*") if not path.is_symlink())
+    assert sum(path.stat().st_size for path in files) < 120e6
+
+    (tmp_path / "state.json").write_text('{"probes": [{"id": 1, "c": 4.5}]}')
+    (tmp_path / "metrics").write_text("load 0.5\n")
+    with Server(paper_problem(tmp_path), tmp_path / "state") as server:
+        (tmp_path / "tokens.json").write_text(server.run_tokens())
+        (tmp_path / "gateway.toml").write_text(f"""
+            server = "{server.grpc}"
+            token_file = "tokens.json"
+            spool = "spool"
+            count = 1
+            sensors.p1 = {{read = "state.json", field = "$.probes[?@.id == 1].c"}}
+            sensors.p2 = {{read = "metrics", metric = "load"}}
+            sensors.p3 = {{poll = "{server.url}/v1/problem", field = "max_liars"}}
+        """)
+        run(programs / "truemean", "worker", "--config", "gateway.toml", cwd=tmp_path)
+        assert sum(server.counts().values()) == 3
+    run(programs / "python", "-c", "import paho.mqtt.client", cwd=tmp_path)
+    serve = subprocess.run([programs / "truemean", "serve"], capture_output=True, text=True)
+    assert serve.returncode == 2 and "Only `truemean worker` is installed" in serve.stderr
+
+
 def test_at_the_lowest_declared_versions(wheel, tmp_path):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = [line for extra in EXTRAS for line in project["optional-dependencies"][extra]]
@@ -61,7 +88,7 @@ def test_at_the_lowest_declared_versions(wheel, tmp_path):
     run(
         programs / "python",
         "-c",
-        "import server_service.store.postgres, worker_service.sources.mqtt",
+        "import server_service.store.postgres, paho.mqtt.client, jsonpath",
     )
     for command in ("check", "fit", "study", "tomography", "status", "deploy"):
         run(programs / "truemean", command, "--help", cwd=tmp_path)

@@ -40,7 +40,11 @@ def read_config(path: Path, flags: Settings) -> list[Settings]:
         with blaming(path, name):
             own = _own(table, path.parent)
             sensors.append({**_merged(common, own, flags), "sensor": name})
-            if len(tables) > 1 and not sensors[-1].keys() & {*KINDS, *FORMATS}:
+    # Standard input feeds all or none, so that a forgotten source is not taken for it.
+    piped = not any(each.keys() & KINDS for each in sensors)
+    for each in sensors if len(sensors) > 1 else ():
+        if not each.keys() & (FORMATS if piped else KINDS):
+            with blaming(path, each["sensor"]):
                 raise InputError("it needs a source, such as read, poll or mqtt.")
     for key, value in {**common, **flags}.items():
         written = any(key in table for table in tables.values())
@@ -100,7 +104,7 @@ def _merged(common: Settings, own: Settings, flags: Settings) -> dict[str, Any]:
 
 
 def _settings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    settings = {}
+    settings: dict[str, Any] = {}
     for key, value in table.items():
         if key in _NOT_KEYS:
             raise InputError(f"there is no key {key!r}: {_NOT_KEYS[key]}.")

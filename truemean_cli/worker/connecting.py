@@ -3,12 +3,13 @@
 import resource
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from truemean.errors import InputError, listing
 from truemean_cli.worker.inputs import tls_for, tokens_for
-from worker_service import Sensor
+from worker_service import Sensor, SensorError
 from worker_service.pacing import log
 from worker_service.sensor import SPOOL_BUFFER
 from worker_service.sources.kinds import Settings
@@ -30,25 +31,31 @@ def connect(
         if "server" not in settings:
             what = f"{settings['sensor']} a server" if gateway else "--server HOST:PORT"
             raise InputError(f"Give {what}, the server's gRPC address.")
-    tokens = {}
+    tokens: dict[str, str] = {}
     for path, names in _names_by(sensors, lambda settings: settings.get("token_file")).items():
         tokens.update(zip(names, tokens_for(names, path), strict=True))
     spools = dict(_shared_spools(sensors)) if gateway else {}
     share = min(_WHOLE_BUFFERS / len(sensors), 1) if gateway else 1
-    return [
-        Sensor(
-            settings["server"],
-            name := settings["sensor"],
-            token=tokens[name],
-            tls=tls_for(settings),
-            spool=spools.get(name, settings.get("spool")),
-            buffer=settings.get(
-                "buffer", round(share * (SPOOL_BUFFER if "spool" in settings else BUFFER))
-            ),
-            lossless=waits,
-        )
-        for settings, waits in zip(sensors, lossless, strict=True)
-    ]
+    made: list[Sensor] = []
+    try:
+        for settings, waits in zip(sensors, lossless, strict=True):
+            name, spool = settings["sensor"], settings.get("spool")
+            sensor = Sensor(
+                settings["server"],
+                name,
+                token=tokens[name],
+                tls=tls_for(settings),
+                spool=spools.get(name, spool),
+                buffer=settings.get("buffer", round(share * (SPOOL_BUFFER if spool else BUFFER))),
+                lossless=waits,
+            )
+            made.append(sensor)
+    except InputError:
+        for sensor in made:  # or each would wait for its backlog at exit
+            with suppress(SensorError):
+                sensor.close(0)
+        raise
+    return made
 
 
 def allow_files(sensors: int, each: int) -> None:

@@ -63,6 +63,8 @@ def _work(worker: Worker, sensors: Sequence[Settings], intakes: Sequence[Intake]
         raise InputError(str(error)) from None
     except SensorError as error:
         log.error("%s", error)
+        if isinstance(error, Undelivered) and len(sensors) > 1:
+            log.error("Of all the sensors, %d are unacknowledged.", worker.counts.pending)
         spooled = all("spool" in settings for settings in sensors)
         return 0 if isinstance(error, Undelivered) and worker.signalled and spooled else 1
     finally:

@@ -9,6 +9,7 @@ from typing import Any
 from truemean.errors import InputError, did_you_mean
 from truemean.files.names import is_total
 from truemean.files.numbers import meanings
+from worker_service.pacing import log
 from worker_service.sources import NoReading, NotOurs, Readings, Sample
 from worker_service.sources.json_paths import JsonPath, Node, as_text, json_documents
 from worker_service.sources.labels import Labels, names_a_series
@@ -16,6 +17,7 @@ from worker_service.sources.labels import Labels, names_a_series
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:\D\d{3})+[.,]\d+", re.ASCII)  # 1,013.25 or 1 013,25
+_TIME_KEY = re.compile(r"t|ts|dt|time|timestamp|date|datetime", re.IGNORECASE)
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 
 
@@ -208,6 +210,7 @@ class Field(Format):
     def __init__(self, path: str, labels: Labels | None = None) -> None:
         self._path, self._labels = JsonPath(path, "--field"), labels or Labels()
         self._beside = {key: JsonPath(key, "--where or --time") for key in self._labels.keys}
+        self._may_lose_times = self._labels.time is None
 
     def __call__(self, text: str) -> float | Readings:
         if (documents := json_documents(text)) is None:
@@ -224,6 +227,8 @@ class Field(Format):
             top = Node(None, (), (document,))
             (why,) = read_each(self._labels.check, [lambda key: self._beside[key].near(top)])
             return [why if isinstance(why, NotOurs) else missing]
+        if len(nodes) > 1 and self._may_lose_times:
+            self._note_times(nodes[0].within[-1])
         beside = {key: path.beside(nodes) for key, path in self._beside.items()}
 
         def read(place: int) -> float:
@@ -234,6 +239,12 @@ class Field(Format):
             return Sample(number(as_text(node.value)), time, node.series())
 
         return read_each(read, range(len(nodes)))
+
+    def _note_times(self, holder: object) -> None:
+        self._may_lose_times = False
+        if isinstance(holder, dict) and (key := next(filter(_TIME_KEY.fullmatch, holder), None)):
+            message = "The values at %s count as taken now. To date each, give --time %s."
+            log.warning(message, self._path, key)
 
 
 class Pattern(Format):

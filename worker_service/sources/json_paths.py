@@ -116,11 +116,9 @@ class JsonPath:
         with suppress(NoReading):
             values = (each.value for each in self.find(nodes[0].within[0]))
             found = [as_text(value) if _is_label(value) else None for value in values]
-        return (
-            found
-            if len(found) == len(nodes)
-            else (found if len(found) == 1 else [None]) * len(nodes)
-        )
+        if len(found) == len(nodes):
+            return found
+        return [found[0] if len(found) == 1 else None for _ in nodes]
 
     def _walk(self, document: Any) -> Node:
         """A key may hold dots, or be empty."""

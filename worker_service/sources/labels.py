@@ -29,6 +29,7 @@ class Labels:
 
     Attributes:
         where: The value that each of some keys must have.
+        time: The key of the time, if one is wanted.
         keys: All the keys that are looked up.
     """
 
@@ -43,7 +44,7 @@ class Labels:
             self.where[key] = wanted
         if zone is not None and time is None:
             raise InputError("--time-zone needs --time.")
-        self._time, self._zoned, self._zone = time, zone is not None, _zone(zone)
+        self.time, self._zoned, self._zone = time, zone is not None, _zone(zone)
         self.keys = [*self.where, *([] if time is None else [time])]
 
     def check(self, look_up: Callable[[str], str | None]) -> float:
@@ -53,10 +54,10 @@ class Labels:
             if (given := found[key]) != wanted:
                 said = "is missing" if given is None else f"is {given[:60]!r}, not {wanted!r}"
                 raise NotOurs(f"{key} {said}")
-        if self._time is None:
+        if self.time is None:
             return math.nan
-        if (stamp := found[self._time]) is None:
-            raise NoReading(f"there is no time {self._time!r} beside the value")
+        if (stamp := found[self.time]) is None:
+            raise NoReading(f"there is no time {self.time!r} beside the value")
         return unix_time(stamp) if re.fullmatch(r"[\d.eE+]+", stamp) else self._date(stamp)
 
     def _date(self, text: str) -> float:

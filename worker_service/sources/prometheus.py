@@ -43,8 +43,10 @@ class Metric(Format):
             raise NoReading(f"{len(found)} series match {self._selector}; add a label")
         if not math.isfinite(value := found[0].value):
             raise NoReading(f"{self._selector} is {value}")
-        stamp = found[0].timestamp
-        return Sample(value, math.nan if stamp is None else unix_time(repr(float(stamp))))
+        if (stamp := found[0].timestamp) is None:
+            return float(value)
+        # The parser takes it for milliseconds, but OpenMetrics writes seconds.
+        return Sample(value, unix_time(f"{1000 * float(stamp):.3f}"))
 
 
 @lru_cache(maxsize=8)  # many sensors may read the series of one name

@@ -1,50 +1,17 @@
-import getpass
-import socket
 import subprocess
 import threading
 from contextlib import closing
 
 import pytest
 
-from tests.support.recorder import TOKEN, Recorder, free_port
+from tests.support.broker import Broker
+from tests.support.recorder import TOKEN, Recorder
 from tests.support.server import wait_for
 from tests.support.worker import WorkerProcess, take
 from truemean.errors import InputError
 from worker_service.sources import SourceError, retried
 from worker_service.sources.formats import Field, Number
 from worker_service.sources.mqtt import Topic
-
-
-class Broker:
-    """A real Mosquitto on a free port."""
-
-    def __init__(self, program, folder):
-        self._program, self._config, self._log = program, folder / "conf", folder / "log"
-        self.port = free_port()
-        self.url = f"mqtt://127.0.0.1:{self.port}"
-
-    def start(self, access="allow_anonymous true"):
-        lines = [f"listener {self.port} 127.0.0.1", f"user {getpass.getuser()}", access]
-        lines += [f"log_dest file {self._log}", "log_type subscribe"]
-        self._config.write_text("\n".join(lines) + "\n")
-        self._process = subprocess.Popen([self._program("mosquitto"), "-c", self._config])
-        wait_for(self._listens)
-
-    def _listens(self):
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
-
-    def stop(self):
-        self._process.kill()
-        self._process.wait()
-
-    def subscriptions(self, topic):
-        return self._log.read_text().count(f" {topic}\n")
-
-    def publish(self, topic, lines, *flags):
-        where = ["-h", "127.0.0.1", "-p", str(self.port), "-t", topic, "-q", "1"]
-        command = [self._program("mosquitto_pub"), *where, "-l", *flags]
-        subprocess.run(command, input="\n".join(lines) + "\n", text=True, check=True)
 
 
 @pytest.fixture

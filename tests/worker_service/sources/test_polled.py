@@ -1,9 +1,10 @@
+import hashlib
 import os
 import shlex
 import subprocess
 import threading
 import time
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.request import parse_http_list, parse_keqv_list
 
 import numpy as np
 import prometheus_client
@@ -11,6 +12,7 @@ import pytest
 
 from tests.support.recorder import free_port
 from tests.support.server import wait_for
+from tests.support.site import Site
 from tests.support.worker import take
 from truemean.errors import InputError
 from worker_service.sources.command import Command
@@ -82,34 +84,6 @@ def test_a_command_gets_no_token_and_may_not_fill_the_memory(monkeypatch):
     monkeypatch.setenv("TRUEMEAN_TOKEN", "1")
     assert poll(Command("echo ${TRUEMEAN_TOKEN:-2}", Number(), PATIENT)) == 2
     assert poll(Command("yes 1", Number(), PATIENT)) == "it gives more than 2 MiB"
-
-
-class Site(ThreadingHTTPServer):
-    """Gives whatever `answer()` returns: a status and a body."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.server.authorization = self.headers["Authorization"]
-            status, body = self.server.answer()
-            self.send_response(status)
-            self.end_headers()
-            self.wfile.write(body.encode())
-
-        def log_message(self, *_):
-            pass
-
-    def __init__(self, port=0):
-        super().__init__(("127.0.0.1", port), self.Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}/"
-        self.answer = lambda: (200, '{"data": [{"temp": 21.5}]}')
-        threading.Thread(target=self.serve_forever, args=(0.01,)).start()
-
-    def handle_error(self, *_):
-        pass  # the client has given up
-
-    def __exit__(self, *_):
-        self.shutdown()
-        self.server_close()
 
 
 def test_an_endpoint_through_an_outage_an_error_and_a_login_page():
@@ -186,3 +160,25 @@ def test_a_series_of_a_real_exporter():
 def test_a_bad_url_is_refused(url):
     with pytest.raises(InputError, match="A URL must look like"):
         Endpoint(url, Number(), PATIENT)
+
+
+def test_digest_authentication_is_asked_for_and_then_answered():
+    def md5(*parts):
+        return hashlib.md5(":".join(parts).encode()).hexdigest()
+
+    def answer():
+        scheme, _, rest = (site.authorization or "").partition(" ")
+        if scheme == "Digest":
+            given = parse_keqv_list(parse_http_list(rest))
+            session = ["n1", given["nc"], given["cnonce"], "auth"]
+            if given["response"] == md5(md5("u", "meter", "s3cret"), *session, md5("GET", "/")):
+                return 200, "7"
+        return 401, "", ("WWW-Authenticate", 'Digest realm="meter", nonce="n1", qop="auth"')
+
+    with Site() as site:
+        site.answer, url = answer, site.url.replace("//", "//u@")
+        assert poll(Endpoint(url, Number(), PATIENT, "s3cret")).endswith("it asks for --digest")
+        assert poll(Endpoint(url, Number(), PATIENT, "s3cret", digest=True)) == 7
+        assert poll(Endpoint(url, Number(), PATIENT, "no", digest=True)) == "HTTP 401 Unauthorized"
+        with pytest.raises(InputError, match="needs USER@"):
+            Endpoint(site.url, Number(), PATIENT, "s3cret", digest=True)

@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import cycle
 from typing import TypeAlias
+from weakref import WeakValueDictionary
 
 import grpc
 from grpc.aio import AioRpcError
@@ -37,6 +38,8 @@ _FINAL = {
     grpc.StatusCode.INVALID_ARGUMENT,
     grpc.StatusCode.UNIMPLEMENTED,
 }
+# By addresses, so that an outage is not told once for each of a gateway's sensors.
+_outages: WeakValueDictionary[tuple[str, ...], Complaint] = WeakValueDictionary()
 
 Call: TypeAlias = "grpc.aio.StreamStreamCall[bytes, Ack]"
 
@@ -64,7 +67,8 @@ class Link:
         self._metadata = (("authorization", f"Bearer {token}"),)
         self._greeting = Batch(sensor=outbox.sensor, run=outbox.run).SerializeToString()
         self._backoff = Backoff()
-        self._complain = Complaint(most=len(addresses))
+        shared = _outages.setdefault(tuple(addresses), Complaint(most=5 * len(addresses)))
+        self._complain = Complaint(most=len(addresses), tell=shared)
 
     async def run(self) -> None:
         """Go round the addresses, with a pause after each round."""

@@ -3,6 +3,7 @@
 import logging
 import math
 import random
+from collections.abc import Callable
 
 from worker_service import clock
 
@@ -26,9 +27,14 @@ class Backoff:
 
 
 class Complaint:
-    """A warning about one kind of trouble, logged a few times a minute at most."""
+    """A warning about one kind of trouble, logged a few times a minute at most.
 
-    def __init__(self, most: int = 1) -> None:
+    Args:
+        tell: What logs it. That may be another `Complaint`, which many of these share.
+    """
+
+    def __init__(self, most: int = 1, tell: Callable[..., None] = log.warning) -> None:
+        self._tell = tell
         self._most, self._made, self._since = most, 0, -math.inf
 
     def __call__(self, message: str, *arguments: object) -> None:
@@ -37,4 +43,4 @@ class Complaint:
             self._made, self._since = 0, now
         self._made += 1
         if self._made <= self._most:
-            log.warning(message, *arguments)
+            self._tell(message, *arguments)

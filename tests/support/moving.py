@@ -41,9 +41,7 @@ class Moving:
         if self.staggered:
             times = np.arange(self.rng.uniform(0, WINDOW), self.seconds, WINDOW)
         else:
-            times = np.sort(
-                self.rng.uniform(0, self.seconds, self.rng.poisson(rate * self.seconds))
-            )
+            times = np.sort(self.rng.uniform(0, self.seconds, self.rng.poisson(rate * self.seconds)))
         x = 10 + 3 * np.sin(times[:, None] * self._speeds + self._phases)
         if self.step is not None and row != self.deaf:
             x[:, 0] += 5 * (times >= self.step)
@@ -77,9 +75,7 @@ class Moving:
 
     def accuses_the_honest(self, track):
         """Whether an incident, or a suspect in any window, is a sensor that was never wrong."""
-        liars = {
-            SENSORS[row] for row in [self.deaf, *(lie[0] for lie in self.lies)] if row is not None
-        }
+        liars = {SENSORS[row] for row in [self.deaf, *(lie[0] for lie in self.lies)] if row is not None}
         named = {name for names in track.suspects for name in names}
         return bool((named | {incident.sensor for incident in track.incidents}) - liars)
 

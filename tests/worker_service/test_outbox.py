@@ -1,3 +1,4 @@
+import shutil
 import sqlite3
 import tempfile
 import time
@@ -16,7 +17,7 @@ from truemean.v1.ingest_pb2 import Ack, Batch
 from worker_service import SensorError, clock, outbox, spool, wire
 from worker_service.backlog import Memory, Slice
 from worker_service.outbox import Outbox
-from worker_service.spool import Spool
+from worker_service.spool import Spool, SpoolFile
 
 
 class Network:
@@ -185,3 +186,29 @@ def test_a_full_disk_refuses_the_value_and_keeps_the_rest(tmp_path):
         with pytest.raises(SensorError, match="full"):
             backlog.extend(np.ones(10_000))
         assert (len(backlog), backlog.read(0, 10).values.tolist()) == (1, [1])
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_a_spool_of_the_first_release_opens_whole(tmp_path, shared):
+    """It was left with 1.5 and 2.5 unacknowledged, after 0.5 had been."""
+    shutil.copy(Path(__file__).parent / "fixtures" / "spool-1.db", tmp_path / "spool.db")
+    with closing(sqlite3.connect(tmp_path / "spool.db")) as db:
+        (run,) = db.execute("SELECT run FROM spool").fetchone()
+    with closing(Spool(SpoolFile(tmp_path, ["new", "p"]) if shared else tmp_path, "p")) as backlog:
+        start, values, _ = backlog.read(0, 10)
+        assert (backlog.run, start, values.tolist()) == (run, 1, [1.5, 2.5])
+
+
+def test_sensors_that_share_a_spool_keep_their_own_values_and_times(tmp_path):
+    file, then = SpoolFile(tmp_path, ["a", "b"]), time.time() - 1000
+    with closing(Spool(file, "a")) as a, closing(Spool(file, "b")) as b:
+        a.extend(np.array([1.0, 2.0]), np.array([then, np.nan]))
+        b.extend(np.array([3.0, 4.0]))
+        b.discard_below(1)
+    file = SpoolFile(tmp_path, ["a"])
+    with closing(Spool(file, "a")) as a:
+        _, values, ages = a.read(0, 10)
+        assert (values.tolist(), a.newest, file.stranded) == ([1, 2], then, ["b"])
+        assert ages[0] - ages[1] >= 1000
+    with closing(Spool(tmp_path, "b")) as b:
+        assert b.read(0, 10).values.tolist() == [4]

@@ -3,12 +3,15 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from truemean.errors import InputError, did_you_mean
 from worker_service import Tls
 from worker_service.small_files import read_text
+
+_shared_tls = cache(Tls)  # or each of a gateway's sensors would load the authorities again
 
 
 def tokens_for(sensors: Sequence[str], path: Path | None) -> list[str]:
@@ -30,7 +33,7 @@ def tokens_for(sensors: Sequence[str], path: Path | None) -> list[str]:
 def tls_for(given: Mapping[str, Any]) -> Tls | None:
     """How the flags say to secure connections to the server, if at all."""
     files = [given.get(name) for name in ("tls_ca", "tls_cert", "tls_key")]
-    return Tls(*files) if "tls" in given or any(files) else None
+    return _shared_tls(*files) if "tls" in given or any(files) else None
 
 
 def json_object(text: str, where: str) -> dict[str, Any]:

@@ -43,9 +43,9 @@ def _next_chunk() -> bytes:
 
 # The default, so it has no flag.
 KIND = Kind(
-    "",
-    "",
-    lambda readers: StandardInput(one_format([reader.parse for reader in readers])),
+    usage="",
+    purpose="",
+    open=lambda readers: StandardInput(one_format([reader.parse for reader in readers])),
     takes=FORMATS,
     place=lambda settings: "standard input",
 )

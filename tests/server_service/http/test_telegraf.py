@@ -1,5 +1,6 @@
 import json
 import math
+import time
 
 import pytest
 from hypothesis import given
@@ -15,9 +16,9 @@ def metric(timestamp=0, name="tank", tags=None, **fields):
     return {"name": name, "tags": tags or {}, "fields": fields, "timestamp": timestamp}
 
 
-def read(*metrics, field=""):
+def read(*metrics, field="", **choices):
     output = parse(telegraf.Output, json.dumps({"metrics": metrics}).encode())
-    return telegraf.series(output.metrics, field)
+    return telegraf.series(output.metrics, field, **choices)
 
 
 def test_the_only_numeric_field_needs_no_name():
@@ -29,9 +30,10 @@ def test_two_numeric_fields_are_never_guessed_between():
         read(metric(level=2, volts=5))
 
 
-def test_two_series_are_never_mixed():
+@pytest.mark.parametrize("later", [0, 1, 60_000])
+def test_two_series_are_never_mixed(later):
     with pytest.raises(Refusal, match="'tank,id=a' and 'tank,id=b'"):
-        read(metric(tags={"id": "a"}, level=2), metric(tags={"id": "b"}, level=9))
+        read(metric(tags={"id": "a"}, level=2), metric(later, tags={"id": "b"}, level=9))
 
 
 def test_a_field_that_is_no_number_is_left_to_be_rejected():
@@ -42,9 +44,26 @@ def test_a_field_that_is_no_number_is_left_to_be_rejected():
 
 @pytest.mark.parametrize("per_second", [1, 10**3, 10**6, 10**9])
 @pytest.mark.parametrize("clock", [1_000_000_000, 4_000_000_000])
-def test_ages_depend_on_neither_the_clock_nor_its_unit(clock, per_second):
+def test_a_clock_that_is_unset_or_ahead_is_counted_back_from_its_newest(clock, per_second):
     metrics = [metric((clock + second) * per_second, level=1) for second in (0, 50, 60)]
     assert read(*metrics).ages == pytest.approx([60, 10, 0], abs=1e-5)
+
+
+@pytest.mark.parametrize("per_second", [1, 10**3, 10**9])
+def test_each_batch_of_a_backlog_keeps_its_dates(monkeypatch, per_second):
+    monkeypatch.setattr(time, "time", lambda: 1_750_000_000)
+    for ages in ([7200, 7190], [3600, 3590]):
+        metrics = [metric((1_750_000_000 - age) * per_second, level=1) for age in ages]
+        assert read(*metrics).ages == pytest.approx(ages)
+        assert read(*metrics, dated=False).ages == pytest.approx([10, 0])
+
+
+def test_a_series_that_has_gone_quiet_may_be_replaced():
+    heard, (old, new) = telegraf.Heard(), (telegraf.Metric(**metric(name=n)) for n in "ab")
+    heard.check("p", old, now=0)
+    with pytest.raises(Refusal, match="'a' and 'b'"):
+        heard.check("p", new, now=1)
+    heard.check("p", new, now=telegraf.SERIES_SECONDS)
 
 
 anything = st.recursive(

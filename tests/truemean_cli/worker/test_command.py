@@ -185,3 +185,10 @@ def test_no_part_of_a_worker_loads_a_heavy_library():
     loaded = set(subprocess.check_output([TRUEMEAN[0], "-c", code], text=True).split())
     assert {"worker_service.sources.replay", "worker_service.spy"} <= loaded
     assert not loaded & {"scipy", "fastapi", "matplotlib", "typer", "server_service"}
+
+
+@pytest.mark.parametrize("depth", [2, 900, 100_000])
+def test_a_nested_fleet_plan_is_refused(tmp_path, depth):
+    (tmp_path / "fleet.json").write_text(f'{{"p1": {{"mean": {"[" * depth}{"]" * depth}}}}}')
+    with pytest.raises(InputError, match="nested"):
+        read_fleet(tmp_path / "fleet.json")

@@ -12,6 +12,7 @@ from truemean.errors import InputError
 from worker_service.sources import retried
 from worker_service.sources.follow import Follow
 from worker_service.sources.formats import Column, Number
+from worker_service.sources.serial import Framing
 
 
 def following(path, parse=None, baud=None):
@@ -141,3 +142,56 @@ def test_a_folder_or_an_odd_baud_rate_is_refused(log):
         Follow(log.parent, Number())
     with pytest.raises(InputError, match="no baud rate of 9601"):
         Follow(log, Number(), 9601)
+
+
+@pytest.mark.parametrize("old_rows", [2, 20_000])
+@pytest.mark.parametrize("how", ["renamed", "rewritten"])
+def test_a_longer_copy_gives_only_what_it_adds(tmp_path, old_rows, how):
+    path, text = tmp_path / "log", "n,c\n" + "".join(f"{k},{k}\n" for k in range(old_rows))
+    path.write_text(text)
+    with following(path, Column("c")) as stream:
+        for value in (-1, -2):
+            text += f"0,{value}\n"
+            if how == "renamed":
+                (tmp_path / "new").write_text(text)
+                (tmp_path / "new").rename(path)
+            else:
+                path.write_text(text)
+            assert take(stream, 1) == [value]
+
+
+def test_a_copy_that_is_caught_half_written_is_waited_for(log, monkeypatch):
+    with following(log) as stream:
+        log.write_text("1\n")
+        monkeypatch.setattr("worker_service.sources.follow._COPYING_SECONDS", 60)
+        rest = threading.Timer(0.2, append, [log, "2\n3\n"])
+        rest.start()
+        assert take(stream, 1) == [3]
+        rest.join()
+
+
+def test_a_copy_that_has_dropped_its_oldest_lines_gives_only_the_new(log):
+    log.write_text("".join(f"{k}\n" for k in range(200)))
+    with following(log) as stream:
+        log.write_text("".join(f"{k}\n" for k in range(50, 202)))
+        assert take(stream, 2) == [200, 201]
+
+
+def test_seven_bits_with_parity(tmp_path):
+    device, framing = Serial(tmp_path / "ttyUSB0"), Framing(9600, 7, "even", 2)
+    device.plug_in()
+    # A pseudo-terminal has no parity of its own, so see what a real port would be told.
+    framing.apply(settings := termios.tcgetattr(device.port))
+    wanted = termios.CS7 | termios.PARENB | termios.CSTOPB
+    assert settings[2] & (wanted | termios.CSIZE | termios.PARODD) == wanted
+    with closing(Follow(device.link, Number(), 9600, 7, "even", 2).read()) as stream:
+        assert next(stream) == []
+        os.write(device.board, bytes(byte | byte.bit_count() % 2 << 7 for byte in b"21.5\r\n"))
+        assert take(stream, 1) == [21.5]
+    device.unplug()
+
+
+@pytest.mark.parametrize("odd", [{"data_bits": 9}, {"parity": "E"}, {"stop_bits": 3}])
+def test_an_odd_framing_is_refused(odd):
+    with pytest.raises(InputError, match="must be"):
+        Framing(**odd)

@@ -31,3 +31,13 @@ def program():
         return give_up(f"{name} is not installed")
 
     return find
+
+
+@pytest.fixture
+def broker(program, tmp_path):
+    from tests.support.broker import Broker
+
+    broker = Broker(program, tmp_path)
+    broker.start()
+    yield broker
+    broker.stop()

@@ -125,7 +125,7 @@ class Intake:
     def _skip(self, why: NoReading, quietly: bool = False) -> None:
         if isinstance(why, NotOurs):
             if not self.taken and clock.now() - self._began > _UNMATCHED_SECONDS:
-                self._note("nothing has matched --where yet; in the latest, %s.", why)
+                self._note("nothing has matched --where yet; in one message, %s.", why)
             self.passed = why
             return
         self.skipped += 1
@@ -197,4 +197,4 @@ def _parts(readings: Readings, readers: int) -> Iterator[tuple[For, bool]]:
                     earlier.readings.extend(each.readings)
                     parts[each.reader] = earlier._replace(failure=each.failure)
     yield from ((For(reader, common), True) for reader in range(readers if common else 0))
-    yield from ((part, False) for part in parts.values())
+    yield from ((part, False) for part in parts.values() if part.readings or part.failure)

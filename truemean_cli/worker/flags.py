@@ -119,7 +119,7 @@ def _parser() -> ArgumentParser:
     parser = _Parser(
         "truemean worker",
         usage="%(prog)s --server HOST:PORT --sensor NAME [FLAGS]\n       %(prog)s --config FILE",
-        description="Speak for one sensor: send its readings to a server, each exactly once. "
+        description="Send the readings of one sensor, or many, to a server, each exactly once. "
         "At the end of the input, it exits 0 once all is acknowledged.",
         argument_default=SUPPRESS,
         allow_abbrev=False,

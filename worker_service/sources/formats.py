@@ -11,7 +11,7 @@ from truemean.files.names import is_total
 from truemean.files.numbers import meanings
 from worker_service.pacing import log
 from worker_service.sources import NoReading, NotOurs, Readings, Sample
-from worker_service.sources.json_paths import JsonPath, Node, as_text, json_documents
+from worker_service.sources.json_paths import JsonPath, Node, Sieve, as_text, json_documents
 from worker_service.sources.labels import Labels, names_a_series
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
@@ -84,6 +84,12 @@ class Number(Format):
         if not self._every:
             return number(text, self._decimal_comma)
         cells = _split(text, _separator_of(text, self._decimal_comma))
+        if (
+            any(" " in cell for cell in cells)
+            and re.search(r"\d,\d", text)
+            and not self._decimal_comma
+        ):
+            raise NoReading(f"{quote(text)} may hold decimal commas; give --decimal-comma")
         return read_each(lambda cell: number(cell, self._decimal_comma), filter(None, cells))
 
 
@@ -211,8 +217,11 @@ class Field(Format):
         self._path, self._labels = JsonPath(path, "--field"), labels or Labels()
         self._beside = {key: JsonPath(key, "--where or --time") for key in self._labels.keys}
         self._may_lose_times = self._labels.time is None
+        self._sieve = Sieve(path, self._labels.where) if self._labels.where else None
 
     def __call__(self, text: str) -> float | Readings:
+        if self._sieve and self._sieve.rules_out(text):
+            return []
         if (documents := json_documents(text)) is None:
             raise NoReading(f"{quote(text)} is not JSON")
         found = [each for document in documents for each in self._read(document)]

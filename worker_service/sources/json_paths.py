@@ -2,9 +2,10 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import count
 from typing import Any, NamedTuple
 
 from truemean.errors import InputError, did_you_mean
@@ -145,6 +146,39 @@ class JsonPath:
                 hint = " One key is empty: to go through it, put nothing before its dot"
             raise NoReading(f"there is no field {self}.{hint}")
         return key
+
+
+class Sieve:
+    """Tells at a glance that a text is another device's, for the many sensors of one topic.
+
+    It lets one such text in 64 pass, so that a `--where` that never matches can be explained.
+    """
+
+    def __init__(self, path: str, where: Mapping[str, str]) -> None:
+        self._devices_in, self._wanted = _devices_at(path, tuple(where)), tuple(where.values())
+        self._others = count()
+
+    def rules_out(self, text: str) -> bool:
+        """Whether the text has values at the path, and all are for others."""
+        devices = self._devices_in(text)
+        return bool(devices and self._wanted not in devices and next(self._others) % 64)
+
+
+@cache
+def _devices_at(path: str, keys: tuple[str, ...]) -> Callable[[str], set[tuple[str | None, ...]]]:
+    """A function that gives what the keys say beside each value. Sensors share its work."""
+    values, labels = JsonPath(path, "--field"), [JsonPath(key, "--where") for key in keys]
+
+    @lru_cache(maxsize=1)
+    def devices_in(text: str) -> set[tuple[str | None, ...]]:
+        try:
+            found = [values.find(document) for document in json_documents(text) or ()]
+        except NoReading:
+            return set()
+        columns = ([label.beside(nodes) for label in labels] for nodes in found)
+        return {device for each in columns for device in zip(*each, strict=True)}
+
+    return devices_in
 
 
 def _is_label(value: object) -> bool:

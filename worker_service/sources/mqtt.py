@@ -75,7 +75,8 @@ class Subscriber:
             return [NoReading(f"a message is over {LARGEST_DOCUMENT // 2**20} MiB")]
         if message.retain and self._held and payload == self._last_payload:
             return []  # it comes again with each connection
-        readings = read_document(payload, self.parse)
+        if not (readings := read_document(payload, self.parse)):
+            return readings
         if message.retain and not self._held:
             ours = not all(isinstance(each, NotOurs) for each in readings)
             why = "a retained message is of unknown age; it counts only with --kind held"

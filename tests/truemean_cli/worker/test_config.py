@@ -34,9 +34,8 @@ def test_keys_at_the_top_hold_for_all_that_can_use_them(tmp_path, encoding, newl
         "every": "5s",
         "column": "2",
     }
-    assert shed == parse(
-        ["--sensor", "shed", "--server", "127.0.0.1:2", "--tls", "--mqtt", "mqtt://127.0.0.1/t", "--field", "temp", "--where", "id=7", "--where", "ok=true"]
-    )
+    flags = "--sensor shed --server 127.0.0.1:2 --tls --mqtt mqtt://127.0.0.1/t --field temp"
+    assert shed == parse([*flags.split(), "--where", "id=7", "--where", "ok=true"])
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ import threading
 import grpc
 import pytest
 
-from tests.support.broker import Broker
 from tests.support.gateway import ordeal, write_config
 from tests.support.recorder import TOKEN, Recorder
 from tests.support.server import wait_for
@@ -21,14 +20,6 @@ def peer():
     recorder = Recorder().start()
     yield recorder
     recorder.stop()
-
-
-@pytest.fixture
-def broker(program, tmp_path):
-    broker = Broker(program, tmp_path)
-    broker.start()
-    yield broker
-    broker.stop()
 
 
 @pytest.fixture

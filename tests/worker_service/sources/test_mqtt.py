@@ -3,8 +3,8 @@ import threading
 from contextlib import closing
 
 import pytest
+import trustme
 
-from tests.support.broker import Broker
 from tests.support.recorder import TOKEN, Recorder
 from tests.support.server import wait_for
 from tests.support.worker import WorkerProcess, take
@@ -12,14 +12,6 @@ from truemean.errors import InputError
 from worker_service.sources import SourceError, retried
 from worker_service.sources.formats import Field, Number
 from worker_service.sources.mqtt import Topic
-
-
-@pytest.fixture
-def broker(program, tmp_path):
-    broker = Broker(program, tmp_path)
-    broker.start()
-    yield broker
-    broker.stop()
 
 
 def subscribed(url, parse, password=None):
@@ -80,3 +72,26 @@ def test_a_bad_url_or_topic_is_refused(broker):
             Topic(url, Number())
     with pytest.raises(InputError, match="Invalid subscription filter"):
         next(Topic(f"{broker.url}/a/#/b", Number()).read())
+
+
+def test_over_tls(broker, tmp_path, monkeypatch):
+    authority, ca, both = trustme.CA(), tmp_path / "ca.pem", tmp_path / "both.pem"
+    authority.cert_pem.write_to_path(ca)
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(both)
+    monkeypatch.setenv("SSL_CERT_FILE", str(ca))
+    broker.stop()
+    broker.start(f"allow_anonymous true\ncertfile {both}\nkeyfile {both}")
+    with subscribed(f"{broker.url}/t".replace("mqtt", "mqtts"), Number()) as stream:
+        broker.publish("t", map(str, range(50)), "--cafile", ca)
+        assert take(stream, 50) == list(range(50))
+
+
+def test_a_held_value_is_not_taken_again_with_each_connection(broker):
+    source = Topic(f"{broker.url}/t", Number(), held=True)
+    broker.publish("t", ["1"], "--retain")
+    with closing(source.read()) as stream:
+        assert take(stream, 1) == [1]
+    with closing(source.read()) as stream:
+        assert next(stream) == []
+        broker.publish("t", ["2"], "--retain")
+        assert take(stream, 1) == [2]

@@ -34,9 +34,13 @@ def through_failures(folder: Path, server: Server, token: str) -> tuple[int, int
 
 
 def polling(folder: Path, server: Server, token: str, sensors: dict[str, dict[str, str]]) -> float:
+    def fewest_new() -> int:
+        counts = server.counts()
+        return min(counts[name] - before[name] for name in NAMES)
+
     config, before = write_config(folder, sensors, server=server.grpc), server.counts()
     with WorkerProcess("--config", config, env={"TRUEMEAN_TOKEN": token}) as worker:
-        wait_for(lambda: all(n >= before[s] + 10 for s, n in server.counts().items() if s in NAMES))
+        wait_for(lambda: fewest_new() >= 10, timeout=600)
         return peak_mb(worker)
 
 

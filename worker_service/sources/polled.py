@@ -20,6 +20,10 @@ POLLED = (*TIMED, *FORMATS, "metric")
 LARGEST_DOCUMENT = 2 * 2**20
 _MOST_STUCK = 16
 _GRACE_SECONDS = 0.5  # lets a poll that keeps its own time say what it was waiting for
+# Polls start one by one, each with a moment to itself. Hundreds at once would leave the thread that
+# delivers no share of the interpreter; this way a shortage of time makes all poll less often.
+_starting = threading.Lock()
+_HEAD_START_SECONDS = 0.004
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,10 @@ class Polled(Source):
 
         if not self._threads.acquire(blocking=False):
             raise SourceError(f"the last {_MOST_STUCK} attempts still hang")
-        threading.Thread(target=ask, daemon=True).start()
+        with _starting:
+            asking = threading.Thread(target=ask, daemon=True)
+            asking.start()
+            asking.join(_HEAD_START_SECONDS)
         try:
             result = outcome.get(timeout=self.schedule.timeout + _GRACE_SECONDS)
         except Empty:

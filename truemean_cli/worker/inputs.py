@@ -3,11 +3,15 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from truemean.errors import InputError, did_you_mean
 from worker_service import Tls
+from worker_service.small_files import read_text
+
+_shared_tls = cache(Tls)  # or each of a gateway's sensors would load the authorities again
 
 
 def tokens_for(sensors: Sequence[str], path: Path | None) -> list[str]:
@@ -29,18 +33,7 @@ def tokens_for(sensors: Sequence[str], path: Path | None) -> list[str]:
 def tls_for(given: Mapping[str, Any]) -> Tls | None:
     """How the flags say to secure connections to the server, if at all."""
     files = [given.get(name) for name in ("tls_ca", "tls_cert", "tls_key")]
-    return Tls(*files) if "tls" in given or any(files) else None
-
-
-def read_text(path: Path) -> str:
-    """A file in any Unicode encoding: PowerShell redirects output as UTF-16."""
-    try:
-        data = path.read_bytes()
-        return data.decode(json.detect_encoding(data))
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 or UTF-16 text.") from None
+    return _shared_tls(*files) if "tls" in given or any(files) else None
 
 
 def json_object(text: str, where: str) -> dict[str, Any]:
@@ -49,6 +42,10 @@ def json_object(text: str, where: str) -> dict[str, Any]:
         found = json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"{where}, line {error.lineno}: not JSON ({error.msg}).") from None
+    except RecursionError:
+        raise InputError(f"{where} is nested too deeply: it needs two levels at most.") from None
+    except ValueError:
+        raise InputError(f"{where} holds a number with too many digits.") from None
     if not isinstance(found, dict) or not found:
         raise InputError(f"{where} must be a JSON object with an entry for each sensor.")
     return found

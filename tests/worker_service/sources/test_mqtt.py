@@ -1,58 +1,17 @@
-import getpass
-import socket
 import subprocess
 import threading
 from contextlib import closing
 
 import pytest
+import trustme
 
-from tests.support.recorder import TOKEN, Recorder, free_port
+from tests.support.recorder import TOKEN, Recorder
 from tests.support.server import wait_for
 from tests.support.worker import WorkerProcess, take
 from truemean.errors import InputError
 from worker_service.sources import SourceError, retried
 from worker_service.sources.formats import Field, Number
 from worker_service.sources.mqtt import Topic
-
-
-class Broker:
-    """A real Mosquitto on a free port."""
-
-    def __init__(self, program, folder):
-        self._program, self._config, self._log = program, folder / "conf", folder / "log"
-        self.port = free_port()
-        self.url = f"mqtt://127.0.0.1:{self.port}"
-
-    def start(self, access="allow_anonymous true"):
-        lines = [f"listener {self.port} 127.0.0.1", f"user {getpass.getuser()}", access]
-        lines += [f"log_dest file {self._log}", "log_type subscribe"]
-        self._config.write_text("\n".join(lines) + "\n")
-        self._process = subprocess.Popen([self._program("mosquitto"), "-c", self._config])
-        wait_for(self._listens)
-
-    def _listens(self):
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
-
-    def stop(self):
-        self._process.kill()
-        self._process.wait()
-
-    def subscriptions(self, topic):
-        return self._log.read_text().count(f" {topic}\n")
-
-    def publish(self, topic, lines, *flags):
-        where = ["-h", "127.0.0.1", "-p", str(self.port), "-t", topic, "-q", "1"]
-        command = [self._program("mosquitto_pub"), *where, "-l", *flags]
-        subprocess.run(command, input="\n".join(lines) + "\n", text=True, check=True)
-
-
-@pytest.fixture
-def broker(program, tmp_path):
-    broker = Broker(program, tmp_path)
-    broker.start()
-    yield broker
-    broker.stop()
 
 
 def subscribed(url, parse, password=None):
@@ -113,3 +72,26 @@ def test_a_bad_url_or_topic_is_refused(broker):
             Topic(url, Number())
     with pytest.raises(InputError, match="Invalid subscription filter"):
         next(Topic(f"{broker.url}/a/#/b", Number()).read())
+
+
+def test_over_tls(broker, tmp_path, monkeypatch):
+    authority, ca, both = trustme.CA(), tmp_path / "ca.pem", tmp_path / "both.pem"
+    authority.cert_pem.write_to_path(ca)
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(both)
+    monkeypatch.setenv("SSL_CERT_FILE", str(ca))
+    broker.stop()
+    broker.start(f"allow_anonymous true\ncertfile {both}\nkeyfile {both}")
+    with subscribed(f"{broker.url}/t".replace("mqtt", "mqtts"), Number()) as stream:
+        broker.publish("t", map(str, range(50)), "--cafile", ca)
+        assert take(stream, 50) == list(range(50))
+
+
+def test_a_held_value_is_not_taken_again_with_each_connection(broker):
+    source = Topic(f"{broker.url}/t", Number(), held=True)
+    broker.publish("t", ["1"], "--retain")
+    with closing(source.read()) as stream:
+        assert take(stream, 1) == [1]
+    with closing(source.read()) as stream:
+        assert next(stream) == []
+        broker.publish("t", ["2"], "--retain")
+        assert take(stream, 1) == [2]

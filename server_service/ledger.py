@@ -17,6 +17,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -33,6 +34,7 @@ from server_service.store.incidents import Incidents
 from server_service.store.mirror import Snapshot
 from server_service.store.queues import FairQueue, Readings
 from server_service.store.writer import Writer
+from truemean.kinds.intake import as_of
 from truemean.problem import Problem
 from truemean.tracking.incidents import Incident
 
@@ -170,8 +172,9 @@ class Ledger:
         return receipt
 
     def snapshot(self) -> Snapshot:
-        """A copy of all that has been committed, by this server and by any other."""
-        return self._writer.mirror.snapshot()
+        """A copy of all that has been committed, by this server and any other, as of now."""
+        stored = self._writer.mirror.snapshot()
+        return replace(stored, statistics=as_of(self.problem, stored.statistics, self.clock.now()))
 
     def take_readings(self) -> Readings:
         """The measurements that this server has committed since the last call, in order."""

@@ -20,6 +20,7 @@ from server_service.rpc.ingest import Ingest
 from server_service.rpc.listener import serve_grpc
 from server_service.views import Views
 from truemean.arrays import Vector
+from truemean.kinds.intake import require_plain
 from truemean.problem import Problem
 
 # For each port. Together they stay under the 10 s that Docker waits before it kills.
@@ -69,6 +70,8 @@ async def _run(problem: Problem, settings: Settings) -> None:
 @asynccontextmanager
 async def serving(problem: Problem, settings: Settings) -> AsyncIterator[Listening]:
     """Serve while the block runs. The ports close first, so that the ledger closes at rest."""
+    if settings.algorithm1:
+        require_plain(problem)
     tls = settings.tls
     https = tls.for_http() if tls else None
     async with AsyncExitStack() as stack:

@@ -17,6 +17,8 @@ from truemean.estimators.iterative import ITERATIVE, Algorithm1
 from truemean.files.errors import counted
 from truemean.files.memory import in_memory, turns
 from truemean.files.readings import Readings
+from truemean.kinds.hints import hints
+from truemean.kinds.intake import as_of, ignored, require_no_times_needed, require_plain, take
 from truemean.problem import Problem
 from truemean.statistics import Statistics
 from truemean.windows import strays
@@ -76,6 +78,8 @@ class Replay:
         if estimator not in get_args(EstimatorName):
             hint = did_you_mean(str(estimator), get_args(EstimatorName))
             raise InputError(f"No estimator is named {estimator!r}.{hint}")
+        if estimator == Algorithm1.name:
+            require_plain(problem)
         self.problem = problem
         count = len(problem.sensors)
         timeline = Timeline.empty(count, problem.window, max(_CELLS_UNFOLDED // count, ROOM))
@@ -84,15 +88,18 @@ class Replay:
         self._name = estimator
         self._iterative = ITERATIVE[estimator](problem) if estimator in ITERATIVE else None
         self._in_rounds = estimator == Algorithm1.name and problem.mode == "sync"
+        self._timed_kinds = bool(np.any(problem.kind != "sample"))
         self.follows_clock: bool | Literal["optional"] = (
             problem.half_life is not None
             or self._in_rounds
+            or self._timed_kinds
             or (estimator == "robust" and "optional")
         )
 
     def add(self, rows: Indices, values: Vector, times: Vector | None = None) -> None:
         """Take `values[i]` from sensor `rows[i]`. NaN is no reading at all."""
         if times is None:
+            require_no_times_needed(self.problem)
             self.statistics.timeline, times = None, np.broadcast_to(0.0, values.shape)
         if self.problem.equals:  # a law's column says nothing new
             read = ~self.problem.is_law[rows]
@@ -102,7 +109,7 @@ class Replay:
         if not accepted.all():
             self.statistics.refuse(rows[~accepted & ~np.isnan(values)])
             rows, values, times = rows[accepted], values[accepted], times[accepted]
-        self.statistics.add(rows, values, times)
+        take(self.problem, self.statistics, rows, values, times)
         # The others need only the statistics, and take all their steps at the end.
         if isinstance(self._iterative, Algorithm1) and len(values):
             self._step(self._iterative, rows, values, np.maximum(times, began))
@@ -110,13 +117,19 @@ class Replay:
     def notes(self, file: Readings | None) -> list[str]:
         """What of the readings, now replayed from this file or from memory, had no part."""
         if file is None:
-            return [f"The estimate {note}" for note in self._leave_out_strays()]
+            return [*(f"The estimate {note}" for note in self._leave_out_strays()), *self._hints()]
         notes = [*file.notes, *(f"{file.path}: {note}" for note in self._leave_out_strays())]
         if self.problem.half_life is not None and not file.timed:
             notes.append(f"{file.path} has no times, so the half-life does not apply.")
         if refused := int(self.statistics.records["refused"].sum()):
-            notes.append(f"{file.path}: refused {counted(refused, 'reading')} as out of range.")
-        return notes
+            notes.append(
+                f"{file.path}: refused {counted(refused, 'reading')} as out of range{ignored(self.problem)}."
+            )
+        return [*notes, *self._hints()]
+
+    def _hints(self) -> list[str]:
+        timeline = self.statistics.timeline
+        return hints(self.problem, timeline.cells) if timeline else []
 
     def _leave_out_strays(self) -> list[str]:
         """Under a half-life, one reading dated next year would outweigh all the others."""
@@ -141,6 +154,7 @@ class Replay:
         self._leave_out_strays()
         if self.now == -np.inf:
             self.now = 0.0
+        self.statistics = as_of(self.problem, self.statistics, self.now)
         if self._iterative is None:
             return DIRECT[self._name](self.problem, self.statistics, self.now)
         later = self.now + self.problem.round_timeout * self._in_rounds  # closes the last rounds

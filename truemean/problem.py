@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +14,11 @@ from truemean import laws
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
 from truemean.durations import seconds
 from truemean.errors import InputError, did_you_mean
+from truemean.windows.ladder import ladder
 
 Mode: TypeAlias = Literal["async", "sync"]
 Steps: TypeAlias = Literal["decaying", "constant-alpha", "constant"]
+Kind: TypeAlias = Literal["sample", "held", "counter"]
 SyncStep: TypeAlias = Literal["sum", "average"]
 
 # Beyond any physical quantity, below the overflow codes of instruments (9.9e37), safe to square.
@@ -50,6 +52,13 @@ class Problem:
             "learn": find it from how the sensors agree.
         relative_tolerance: A further offset, as a share of the true reading.
         resolution: The step of a reading. None or NaN: infer it. 0: readings are exact.
+        kind: What a reading is, for all sensors or one each. A "held" value stands until the
+            next. A "counter" is a running total, whose rate is the reading.
+        hold: The longest that a held value stands, in seconds or as "6h".
+        per: A counter's rate is per so many seconds, or "1h".
+        period: Readings wrap by this much, as angles do. None or NaN: they do not.
+        ignore: Values that mean "no reading": one list for all sensors, or a list each.
+        despike: Whether to leave out lone readings that are far from a sensor's others.
         valid: Refuse readings outside this (low, high), for all sensors or one each.
         mode: "sync" makes the iterative estimators step once per round.
         round_timeout: Close a synchronous round after this long, whoever is missing.
@@ -63,6 +72,9 @@ class Problem:
         unknowns: The names of the design's columns.
         groups: A number for each row, from 0. Rows that can lie together share theirs.
         is_law: For each row, whether `equals` names it.
+        special: For each row, whether its readings are anything but plain samples.
+        angles: For each unknown that has a period, by column, the rows that read it.
+        finest: The shortest time, in seconds, that readings are summed up over.
         lawful: The unknowns that obey the laws.
         learns_tolerance: For each row, whether its tolerance is learned. `tolerance` is then 0.
     """
@@ -93,6 +105,12 @@ class Problem:
         resolution: ArrayLike | None = None,
         hosts: Sequence[str | None] | None = None,
         equals: Mapping[str, float] | None = None,
+        kind: Kind | Sequence[Kind] = "sample",
+        hold: float | str | Sequence[float | str] = "24h",
+        per: float | str | Sequence[float | str] = 1.0,
+        period: ArrayLike | None = None,
+        ignore: Sequence[float] | Sequence[Sequence[float]] = (),
+        despike: bool | Sequence[bool] = False,
     ) -> None:
         self.matrix: Sparse = _matrix(matrix, "matrix")
         rows, width = self.matrix.shape
@@ -144,6 +162,17 @@ class Problem:
             raise InputError("resolution must be finite, and zero or more.")
         self.half_life = None if half_life is None else seconds(half_life, "half_life")
         self.window = None if window is None else window_length(window)
+        self.finest = ladder(self.window)[0]
+
+        self.kind = np.array(_each(kind, rows, "kind"), dtype=object)
+        for word in dict.fromkeys(map(str, self.kind)):
+            _require_choice(word, get_args(Kind), "kind")
+        self.hold, self.per = _times(hold, rows, "hold"), _times(per, rows, "per")
+        self.period = _spread(np.nan if period is None else period, (rows,), "period", "sensor")
+        self.angles = _angles(self)
+        self.ignore = _ignored(ignore, rows)
+        self.despike: Mask = _flags(despike, rows, "despike")
+        self.special: Mask = (self.kind != "sample") | self.despike | ~np.isnan(self.period)
 
         _require_choice(mode, get_args(Mode), "mode")
         _require_choice(sync_step, get_args(SyncStep), "sync_step")
@@ -167,8 +196,10 @@ class Problem:
         return self._rows[sensor]
 
     def accepts(self, rows: int | Indices, values: Vector) -> Mask:
-        """Which values are finite, of a sane size, and within their sensor's valid range."""
+        """Which values are finite, of a sane size, in their valid range and not to be ignored."""
         sane = np.abs(values) <= MAX_MAGNITUDE
+        for sentinels in self.ignore.T:
+            sane &= values != sentinels[rows]
         return np.asarray(sane & (values >= self.valid[rows, 0]) & (values <= self.valid[rows, 1]))
 
 
@@ -178,6 +209,66 @@ def window_length(window: float | str) -> float:
     if length < _SHORTEST_WINDOW:
         raise InputError(f"window must be at least {_SHORTEST_WINDOW} s, not {window!r}.")
     return length
+
+
+def _each(given: Any, rows: int, name: str) -> list[Any]:
+    if isinstance(given, str) or not np.iterable(given):
+        return [given] * rows
+    if len(listed := list(given)) != rows:
+        raise InputError(f"{name} must be one value, or one for each of the {rows} sensors.")
+    return listed
+
+
+def _times(given: Any, rows: int, name: str) -> Vector:
+    each = _each(given, rows, name)
+    lengths = {time: seconds(time, name) for time in set(each)}
+    return np.array([lengths[time] for time in each])
+
+
+def _flags(given: Any, rows: int, name: str) -> Mask:
+    flags = np.array(_each(given, rows, name))
+    if flags.dtype != bool:
+        raise InputError(f"{name} must be true or false.")
+    return flags
+
+
+def _ignored(given: Any, rows: int) -> Matrix:
+    """A row of values for each sensor, filled up with NaN."""
+    listed = list(given) if np.iterable(given) else [given]
+    nested = any(map(np.iterable, listed))
+    lists = [
+        _numbers(x, "ignore").ravel()
+        for x in (_each(listed, rows, "ignore") if nested else [listed])
+    ]
+    table = np.full((len(lists), max(map(len, lists))), np.nan)
+    for row, values in zip(table, lists, strict=True):
+        row[: len(values)] = values
+    return np.broadcast_to(table, (rows, table.shape[1]))
+
+
+def _angles(problem: "Problem") -> dict[int, Indices]:
+    """A sum or a multiple of angles has no mean of its own, so each must be read as it is."""
+    period, design, angles = problem.period, problem.design, {}
+    if np.any((period <= 0) | (period > MAX_MAGNITUDE)):
+        raise InputError("period must be positive and finite.")
+    for row in np.flatnonzero(~np.isnan(period)).tolist():
+        name, own = problem.sensors[row], slice(*design.indptr[row : row + 2])
+        if problem.kind[row] == "counter" or problem.relative_tolerance[row] or problem.is_law[row]:
+            cause = "it is a counter or a law, or has a relative_tolerance"
+            raise InputError(f"period cannot be set for {name!r}, since {cause}.")
+        if design.data[own].tolist() != [1]:
+            raise InputError(
+                f"period needs the row of {name!r} to be a single 1, since a sum or a multiple of "
+                "angles has no mean."
+            )
+        if (column := int(design.indices[own][0])) not in angles:
+            angles[column] = readers = design[:, [column]].nonzero()[0].astype(np.intp)
+            for other in readers[period[readers] != period[row]]:
+                raise InputError(
+                    f"period must be the same for {name!r} and {problem.sensors[other]!r}, since "
+                    f"both read {problem.unknowns[column]!r}."
+                )
+    return angles
 
 
 def _laws(given: Mapping[str, float], rows: Sequence[str]) -> dict[str, float]:

@@ -51,21 +51,23 @@ def sensor_reports(
     estimate: Estimate,
     now: float,
     ongoing: Iterable[Incident] = (),
+    latest: Estimate | None = None,
 ) -> list[SensorReport]:
     """A report for each sensor, in the matrix's order, from the long run and the open incidents."""
     records = statistics.records
     counts, refusals = records["count"].tolist(), records["refused"].tolist()
-    means = np.where(records["count"] > 0, records["mean"], np.nan).tolist()
+    means = np.where(records["weight"] > 0, _wrapped(problem, records["mean"]), np.nan).tolist()
     quiet = np.maximum(now - records["newest"], 0)
-    spans = np.maximum(records["newest"] - records["oldest"], 0)
-    mean_gaps = spans / np.maximum(records["count"] - 1, 1)
+    mean_gaps, held = np.nan_to_num(statistics.mean_gaps), problem.kind == "held"
+    quiet = np.where(held, np.maximum(now - statistics.trails["time"], 0), quiet)
     ages, gaps = quiet.tolist(), mean_gaps.tolist()
-    silent = _silent(statistics, quiet, mean_gaps).tolist()
-    residuals = estimate.residual.tolist()
-    limits = [np.nan] * len(counts) if estimate.allowed is None else estimate.allowed.tolist()
+    silent = np.where(held, quiet > problem.hold, _silent(statistics, quiet, mean_gaps)).tolist()
+    incidents = {(each.sensor, each.kind): each for each in ongoing}
+    # A sensor that lies at present is shown with the figures of the latest window.
+    lying = np.array([(name, "offset") in incidents for name in problem.sensors])
+    residuals, limits = np.where(lying, _figures(latest or estimate), _figures(estimate)).tolist()
     heard = heard_from(statistics, now).tolist()
     suspects = set(estimate.suspects)
-    incidents = {(each.sensor, each.kind): each for each in ongoing}
     flags: dict[str, Flag] = dict.fromkeys(estimate.unchecked, "unchecked")
     flags |= dict.fromkeys(estimate.doubtful, "doubtful")
     for kind in ("noisy", "stuck"):
@@ -88,6 +90,8 @@ def sensor_reports(
                 f"Its mean is {residuals[row]:+.4g} from what the other sensors imply; "
                 f"noise and tolerance explain ±{limits[row]:.3g}."
             )
+        if not records["weight"][row]:
+            return "waiting", "It has sent too few readings to give a value."
         if not heard[row]:
             return "silent", f"Nothing for {ages[row]:.0f} s; its readings are too old to use."
         if silent[row]:
@@ -110,6 +114,15 @@ def sensor_reports(
         )
         for row, name in enumerate(problem.sensors)
     ]
+
+
+def _figures(estimate: Estimate) -> list[Vector]:
+    nothing = np.full(len(estimate.residual), np.nan)
+    return [estimate.residual, nothing if estimate.allowed is None else estimate.allowed]
+
+
+def _wrapped(problem: Problem, means: Vector) -> Vector:
+    return np.where(np.isnan(problem.period), means, means % np.nan_to_num(problem.period, nan=1))
 
 
 def _silent(statistics: Statistics, ages: Vector, mean_gaps: Vector) -> Mask:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from truemean.arrays import Indices, Matrix, Vector
+from truemean.kinds.trail import Trails, blank
 from truemean.windows.cells import Cells, from_readings
 from truemean.windows.timeline import Timeline
 
@@ -45,15 +46,21 @@ class Statistics:
     """The records of some sensors, by row. Read a column as `statistics.records["mean"]`.
 
     Attributes:
+        trails: What is remembered of readings that are not plain samples; see `kinds`.
         timeline: None if the readings have no times.
     """
 
     def __init__(
-        self, records: Records, half_life: float | None, timeline: Timeline | None = None
+        self,
+        records: Records,
+        half_life: float | None,
+        timeline: Timeline | None = None,
+        trails: Trails | None = None,
     ) -> None:
         self.records = records
         self.half_life = half_life
         self.timeline = timeline
+        self.trails = blank(len(records)) if trails is None else trails
 
     @classmethod
     def empty(
@@ -89,12 +96,19 @@ class Statistics:
     def copy(self) -> Self:
         """A snapshot that later readings leave alone."""
         timeline = self.timeline and self.timeline.copy()
-        return type(self)(self.records.copy(), self.half_life, timeline)
+        return type(self)(self.records.copy(), self.half_life, timeline, self.trails.copy())
 
     @property
     def measurements(self) -> int:
         """How many readings were counted, over all sensors."""
         return int(self.records["count"].sum())
+
+    @property
+    def mean_gaps(self) -> Vector:
+        """Each sensor's mean time between readings; NaN if it has sent only one."""
+        gaps = self.records["count"] - 1
+        spans = np.maximum(self.records["newest"] - self.records["oldest"], 0)
+        return np.asarray(spans / np.where(gaps > 0, gaps, np.nan))
 
     def refuse(self, rows: Indices) -> None:
         """Count one refused reading for each entry of `rows`."""
@@ -112,8 +126,24 @@ class Statistics:
         The values must have passed `Problem.accepts`. Sensors may be interleaved, and one call
         for many is much quicker than a call for each. `now` is when they arrived, if live.
         """
-        if not len(values):
-            return
+        if len(values):
+            owner, values, taken, changes = self.add_to_records(rows, values, times, now)
+            if self.timeline:
+                finest = self.timeline.widths[0]
+                self.timeline.add(from_readings(owner, values, taken, changes, finest, now))
+
+    def add_to_records(
+        self,
+        rows: int | Indices,
+        values: Vector,
+        times: float | Vector,
+        now: float | None,
+        weights: Vector | None = None,
+    ) -> tuple[Indices, Vector, Vector, Vector]:
+        """Half of `add`. Only one sensor's values may come with weights.
+
+        Returns the rows, values and times sorted by row, and each value's change.
+        """
         owner = np.broadcast_to(rows, values.shape)
         taken = np.broadcast_to(times, values.shape)
         if np.ndim(rows) and np.any(owner[1:] < owner[:-1]):
@@ -128,9 +158,9 @@ class Statistics:
             # Or else a half-life would give no weight to all that comes before that time.
             records["newest"][ahead] = now
         newest = np.maximum(records["newest"], np.maximum.reduceat(taken, runs.starts))
-        weights = None
         if self.half_life is not None:
-            weights = fade(runs.spread(newest) - taken, self.half_life)
+            faded = fade(runs.spread(newest) - taken, self.half_life)
+            weights = faded if weights is None else faded * weights
             discount(records, fade(newest - records["newest"], self.half_life))
         records["newest"] = newest
         records["oldest"] = np.minimum(records["oldest"], np.minimum.reduceat(taken, runs.starts))
@@ -139,9 +169,7 @@ class Statistics:
         _add_moments(records, runs, values, weights)
         _add_blocks(records, runs, values, weights)
         self.records[touched] = records
-        if self.timeline:
-            finest = self.timeline.widths[0]
-            self.timeline.add(from_readings(owner, values, taken, changes, finest, now))
+        return owner, values, taken, changes
 
 
 def fade(ages: Vector, half_life: float) -> Vector:
@@ -184,14 +212,16 @@ class _Runs:
 
 def _summed(records: Records, runs: _Runs, cells: Cells, half_life: float | None) -> Records:
     """Fill empty records from cells, each of which is like one reading of great weight."""
-    times, counts, means = cells["time"], cells["count"], cells["mean"]
+    times, counts, means = cells["time"], cells["weight"], cells["mean"]
     records["oldest"], records["newest"] = times[runs.starts], times[runs.ends - 1]
     ages = runs.spread(records["newest"]) - times
     each = np.ones(len(cells)) if half_life is None else fade(ages, half_life)
     _add_moments(records, runs, means, counts * each)
     _add_blocks(records, runs, means, counts * each)
-    records["count"] = runs.sum(counts)
-    records["weight_squared"] = runs.sum(each**2, counts)
+    records["count"] = np.maximum(runs.sum(cells["count"]), 1)
+    # As if a sensor's readings all had the same weight, which holds unless they stand for a time.
+    usual = runs.spread(runs.sum(counts) / records["count"])
+    records["weight_squared"] = runs.sum(each**2 * usual, counts)
     records["scatter"] += runs.sum(cells["scatter"], each)
     records["step"] = np.minimum.reduceat(cells["step"], runs.starts)
     records["last"] = means[runs.ends - 1]
@@ -202,7 +232,7 @@ def _add_steps(records: Records, runs: _Runs, values: Vector) -> Vector:
     """Returns each value's change from the one before, or infinity if there is none."""
     changes = np.empty(len(values))
     np.subtract(values[1:], values[:-1], out=changes[1:])
-    changes[runs.starts] = np.where(records["count"] > 0, values[runs.starts] - records["last"], 0)
+    changes[runs.starts] = np.where(records["weight"] > 0, values[runs.starts] - records["last"], 0)
     np.abs(changes, out=changes)
     changes[changes == 0] = np.inf
     records["step"] = np.minimum(records["step"], np.minimum.reduceat(changes, runs.starts))

@@ -111,8 +111,8 @@ class Solver:
 
     def reports(self, robust: Answer) -> list[SensorReport]:
         """How each sensor is doing. It is too slow for the event loop."""
-        statistics, ongoing = robust.snapshot.statistics, self.watch.ongoing
-        return sensor_reports(self.problem, statistics, robust.estimate, robust.time, ongoing)
+        statistics, present = robust.snapshot.statistics, (self.watch.ongoing, self.watch.now())
+        return sensor_reports(self.problem, statistics, robust.estimate, robust.time, *present)
 
     async def comparisons(self) -> list[Estimate]:
         """The estimates of the running estimators other than `robust`, less any that fails."""

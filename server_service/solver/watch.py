@@ -23,6 +23,7 @@ from server_service.solver.journal import Journal
 from truemean.arrays import Vector
 from truemean.estimate import Estimate
 from truemean.files.times import moment
+from truemean.kinds.hints import hints
 from truemean.ranking import beyond_liars
 from truemean.tracking.incidents import Incident
 from truemean.tracking.recent import MEMORY
@@ -40,6 +41,8 @@ _TURN_SECONDS, _FIRST_TURN_SECONDS = 0.5, 5.0
 _IDLE = 9  # times as long as the usual turn takes, so that the ingest keeps most of the processor
 _SECONDS_PER_SENSOR = 1e-4  # a first guess at a window's cost
 _REST = 5  # times as long as going over the past took, before doing so again
+_ROUNDING = 0.01  # of a reading's weight, or of a second
+_HINT_SECONDS = 30.0  # between looks for readings of another kind
 _STALE_SECONDS = 10.0  # beyond when the next window was due
 
 log = logging.getLogger(__name__)
@@ -52,6 +55,7 @@ class Watch:
         window: In seconds; None until the sensors have shown their pace.
         judged: The estimates of the last windows, by number.
         ongoing: The open incidents.
+        hints: What the readings suggest that the problem should say.
     """
 
     def __init__(self, ledger: Ledger) -> None:
@@ -60,6 +64,8 @@ class Watch:
         self.window = self._problem.window
         self.judged: dict[int, Estimate] = {}
         self.ongoing: list[Incident] = []
+        self.hints: list[str] = []
+        self._hinted_at = -math.inf
         self._kept: deque[tuple[int, Estimate]] = deque(maxlen=MOST_OF_A_WIDTH)
         self._tracker: Tracker | None = None
         self._journal = Journal(self._problem, [])
@@ -114,9 +120,12 @@ class Watch:
         assert statistics.timeline
         began = time.thread_time()
         self._version, rows = snapshot.version, np.arange(len(problem.sensors))
-        pace = Pace.of(statistics.timeline.latest(rows), len(rows))
+        pace = Pace.of(statistics.timeline.latest(rows), len(rows)).holding(
+            problem, statistics.mean_gaps
+        )
         self._grace = min(GRACE_SECONDS + pace.lateness(problem), MOST_GRACE_SECONDS)
         self._looking = time.thread_time() - began
+        self._hint(snapshot)
         if (window := pace.window(problem, self.window)) is None:
             return 0
         if window != self.window:
@@ -135,19 +144,26 @@ class Watch:
             self._tracker, self._basis, self.window = None, basis, window
         return int(end)
 
+    def _hint(self, snapshot: Snapshot) -> None:
+        if time.monotonic() - self._hinted_at > _HINT_SECONDS and snapshot.statistics.measurements:
+            found, self._hinted_at = hints(self._problem, _cells(snapshot)), time.monotonic()
+            for hint in set(found) - set(self.hints):
+                log.warning("%s", hint)
+            self.hints = found
+
     def _filled(self, snapshot: Snapshot) -> bool:
         """Whether more than m sensors have delivered readings for windows that were judged."""
         self._resting = time.monotonic() < self._rested_at
         if self._tracker is None or self._resting:
             return False
-        late = self._before_next(snapshot) > self._counted
+        late = self._before_next(snapshot) > self._counted + _ROUNDING
         return len(np.unique(self._problem.groups[late])) > self._problem.max_liars
 
     def _before_next(self, snapshot: Snapshot) -> Vector:
         cells = _cells(snapshot)
         early = cells["time"] < self._next * (self.window or 0)
         return np.asarray(
-            np.bincount(cells["row"], cells["count"] * early, len(self._counted)), float
+            np.bincount(cells["row"], cells["weight"] * early, len(self._counted)), float
         )
 
     async def _start(self, window: float, end: int) -> None:
@@ -189,7 +205,7 @@ class Watch:
             self._counted = self._before_next(snapshot)
         else:
             fresh = (cells["time"] >= first * tracker.width) & (cells["time"] < end * tracker.width)
-            self._counted += np.bincount(cells["row"], cells["count"] * fresh, len(self._counted))
+            self._counted += np.bincount(cells["row"], cells["weight"] * fresh, len(self._counted))
         self._publish()
 
     def _publish(self) -> None:

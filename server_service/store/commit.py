@@ -5,6 +5,7 @@ commit that fails, or whose fate is unknown, leaves nothing to repair.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from server_service.store.errors import KeyReused, Overloaded
 from server_service.store.runs import Novelty, Runs
 from server_service.store.series import CAUSES, Entries, Series
 from truemean.arrays import Indices, Mask, Vector
+from truemean.kinds.intake import take
 from truemean.problem import MAX_MAGNITUDE, Problem
 from truemean.statistics import Statistics
 
@@ -59,7 +61,7 @@ def commit(
             )
         runs.write()
         if news:
-            _fold(locked, news, problem.half_life, now)
+            _fold(locked, news, problem, now)
             series.write(locked)
     return Committed(outcomes, news, locked if news else None)
 
@@ -90,16 +92,19 @@ def _part(times: float | Vector, which: slice | Mask) -> float | Vector:
     return times[which] if isinstance(times, np.ndarray) else times
 
 
-def _fold(locked: Entries, news: Sequence[Sifted], half_life: float | None, now: float) -> None:
+def _fold(locked: Entries, news: Sequence[Sifted], problem: Problem, now: float) -> None:
     """Add all batches to the locked entries in one call, whose fixed cost they then share."""
-    statistics = Statistics(locked.entries["record"], half_life, locked.timeline)
+    statistics = Statistics(
+        locked.entries["record"], problem.half_life, locked.timeline, locked.trails
+    )
+    add = partial(take, problem, statistics, now=now, rows=locked.rows)
     places = {row: place for place, row in enumerate(locked.rows)}
     for each in news:
         if each.refusals is not None:
             locked.entries["refusals"][places[each.row]] += each.refusals
             statistics.refuse(np.full(each.refusals.sum(), places[each.row]))
     if len(news) == 1:
-        statistics.add(places[news[0].row], news[0].values, news[0].times, now)
+        add(places[news[0].row], news[0].values, news[0].times)
         return
 
     news = sorted(news, key=lambda each: each.row)  # which spares `add` a sort of the values
@@ -108,4 +113,4 @@ def _fold(locked: Entries, news: Sequence[Sifted], half_life: float | None, now:
     for each in news:
         start, end = end, end + len(each.values)
         owners[start:end], times[start:end] = places[each.row], each.times
-    statistics.add(owners, values, times, now)
+    add(owners, values, times)

@@ -35,7 +35,7 @@ class Mirror:
         self._half_life = problem.half_life
         self._lock = threading.Lock()
         empty = Entries.empty(len(problem.sensors), problem.window)
-        self._entries, self._timeline = empty.entries, empty.timeline
+        self._entries, self._timeline, self._trails = empty.entries, empty.timeline, empty.trails
         self.versions = [-1] * len(problem.sensors)
         self.version = 0
 
@@ -45,6 +45,7 @@ class Mirror:
             return
         with self._lock:
             self._entries[stored.rows] = stored.entries
+            self._trails[stored.rows] = stored.trails
             self._timeline.replace(stored.rows, stored.timeline)
             self.version += 1
         for row, version in zip(stored.rows, stored.versions, strict=True):
@@ -60,7 +61,12 @@ class Mirror:
         """A copy that later commits leave alone."""
         with self._lock:
             return Snapshot(
-                Statistics(self._entries["record"].copy(), self._half_life, self._timeline.copy()),
+                Statistics(
+                    self._entries["record"].copy(),
+                    self._half_life,
+                    self._timeline.copy(),
+                    self._trails.copy(),
+                ),
                 dict(zip(CAUSES, self._entries["refusals"].T.copy(), strict=True)),
                 self.version,
                 int(self._entries["resets"].sum()),

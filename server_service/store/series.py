@@ -4,7 +4,7 @@ A series belongs to a sensor's name together with its row of the matrix. So a ch
 a new series, and the old one lies untouched until the row is changed back.
 
 A row of `series` holds an `ENTRY`. In format 2, the checksum of the sensor's past cells follows it,
-and then its recent cells. The past cells are in `windows`, which is written far less often.
+then its trail and its recent cells. The past cells are in `windows`, which is written far less often.
 """
 
 import math
@@ -16,6 +16,7 @@ from typing import Self
 import numpy as np
 
 from server_service.store.database import Database, Row, damaged, digest
+from truemean.kinds.trail import TRAIL, Trails, blank
 from truemean.problem import Problem
 from truemean.statistics import RECORD, Records, Statistics, discount
 from truemean.windows.timeline import Timeline
@@ -32,7 +33,8 @@ ENTRY = np.dtype(
     ]
 )
 
-_CELLS_FROM = ENTRY.itemsize + 4
+_TRAIL_FROM = ENTRY.itemsize + 4
+_CELLS_FROM = _TRAIL_FROM + TRAIL.itemsize
 
 
 @dataclass
@@ -43,13 +45,20 @@ class Entries:
     versions: list[int]
     entries: Records
     timeline: Timeline
+    trails: Trails
 
     @classmethod
     def empty(cls, sensors: int, window: float | None = None) -> Self:
         """Sensors that have sent nothing."""
         entries = np.zeros(sensors, ENTRY)
         entries["record"] = Statistics.empty(sensors).records
-        return cls(list(range(sensors)), [0] * sensors, entries, Timeline.empty(sensors, window))
+        return cls(
+            list(range(sensors)),
+            [0] * sensors,
+            entries,
+            Timeline.empty(sensors, window),
+            blank(sensors),
+        )
 
 
 class Series:
@@ -70,8 +79,8 @@ class Series:
 
     def start(self, sensors: Sequence[str]) -> None:
         """Give these sensors an empty series, unless they have one."""
-        blank = Entries.empty(1).entries.tobytes()
-        rows = [_row(self.ids[sensor], sensor, 0, blank) for sensor in sensors]
+        empty = Entries.empty(1).entries.tobytes()
+        rows = [_row(self.ids[sensor], sensor, 0, empty) for sensor in sensors]
         self._database.put("series", rows, replace=False)
 
     def newer_than(self, versions: Sequence[int]) -> Entries:
@@ -97,16 +106,14 @@ class Series:
         sensors = [self._sensors[row] for row in locked.rows]
         pasts = zip(locked.rows, locked.timeline.past, strict=True)
         self._write_past({row: past for row, past in pasts if past is not self._past[row][1]})
-        parts = (
-            locked.rows,
-            sensors,
-            locked.versions,
-            _dumps(locked.entries),
-            locked.timeline.recent,
+        parts = zip(
+            _dumps(locked.entries), _dumps(locked.trails), locked.timeline.recent, strict=True
         )
         rows = [
-            _row(self.ids[sensor], sensor, version, entry + self._past[row][0] + recent)
-            for row, sensor, version, entry, recent in zip(*parts, strict=True)
+            _row(self.ids[sensor], sensor, version, entry + self._past[row][0] + trail + recent)
+            for row, sensor, version, (entry, trail, recent) in zip(
+                locked.rows, sensors, locked.versions, parts, strict=True
+            )
         ]
         self._database.put("series", rows)
 
@@ -130,7 +137,7 @@ class Series:
         self._database.put("windows", rows)
 
     def _timeline(self, rows: list[int], dumps: list[bytes]) -> Timeline:
-        sums = [dump[ENTRY.itemsize : _CELLS_FROM] or _checksum(b"") for dump in dumps]
+        sums = [dump[ENTRY.itemsize : _TRAIL_FROM] or _checksum(b"") for dump in dumps]
         stale = [row for row, due in zip(rows, sums, strict=True) if due != self._past[row][0]]
         if stale:
             ids = [self.ids[self._sensors[row]] for row in stale]
@@ -148,8 +155,11 @@ class Series:
         entries = _entries(self._database.name, found)
         _change_half_life(entries, self._half_life)
         rows = [self._rows[stored[0]] for stored in found]
+        none = blank(1).tobytes()
+        tails = (stored[3][_TRAIL_FROM:_CELLS_FROM] or none for stored in found)
+        trails = np.frombuffer(bytearray().join(tails), TRAIL)
         timeline = self._timeline(rows, [stored[3] for stored in found])
-        return Entries(rows, [stored[2] for stored in found], entries, timeline)
+        return Entries(rows, [stored[2] for stored in found], entries, timeline, trails)
 
 
 def lock_sensors(database: Database, sensors: Sequence[str]) -> list[Row]:
@@ -166,8 +176,8 @@ def erase(database: Database, sensor: str) -> None:
     blanks = Entries.empty(len(found)).entries
     blanks["resets"] = _entries(database.name, found)["resets"] + 1
     rows = [
-        _row(series, sensor, version + 1, blank)
-        for (series, _, version, *_), blank in zip(found, _dumps(blanks), strict=True)
+        _row(series, sensor, version + 1, empty)
+        for (series, _, version, *_), empty in zip(found, _dumps(blanks), strict=True)
     ]
     database.put("series", rows)
     database.among("DELETE FROM windows WHERE id {}", [stored[0] for stored in found])
@@ -202,7 +212,12 @@ def _series_id(problem: Problem, row: int) -> bytes:
     span = slice(matrix.indptr[row], matrix.indptr[row + 1])
     columns = [problem.columns[column] for column in matrix.indices[span].tolist()]
     terms = sorted(zip(columns, matrix.data[span].tolist(), strict=True))
-    return digest(problem.sensors[row], terms)
+    # Rates, held values and angles do not mix with plain samples, nor with each other.
+    meaning = [problem.kind[row], problem.per[row] if problem.kind[row] == "counter" else None]
+    meaning.append(None if np.isnan(problem.period[row]) else problem.period[row])
+    return digest(
+        problem.sensors[row], terms, *([] if meaning == ["sample", None, None] else meaning)
+    )
 
 
 def _row(series: bytes, sensor: str, version: int, entry: bytes) -> Row:
@@ -214,7 +229,7 @@ def _checksum(cells: bytes) -> bytes:
 
 
 def _dumps(entries: Records) -> list[bytes]:
-    whole, size = entries.tobytes(), ENTRY.itemsize
+    whole, size = entries.tobytes(), entries.itemsize
     return [whole[start : start + size] for start in range(0, len(whole), size)]
 
 

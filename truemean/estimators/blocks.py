@@ -1,14 +1,15 @@
 """Cuts all sensors' long-run readings at the same instants, into 16 to 32 blocks."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from truemean.arrays import Matrix, Vector
 from truemean.estimators.movement import common_time, lever
-from truemean.estimators.noise import FEWEST_BLOCKS, ratio
+from truemean.estimators.noise import FEWEST_BLOCKS
 from truemean.estimators.scope import Scope
+from truemean.kinds.angles import gathered
 from truemean.ranking import beyond_liars
 from truemean.statistics import BLOCKS, Statistics, fade
 from truemean.windows.cells import index_of
@@ -69,7 +70,8 @@ def _by_time(scope: Scope, statistics: Statistics, timeline: Timeline, now: floa
     rung = rung or timeline.widths[0]
     width = rung * math.ceil((last - first) / (BLOCKS - 1) / rung)
     start, end = (int(index) for index in index_of(np.array([first, last]), width))
-    table = Table.of(timeline.cells, len(records), width, start, end - start + 1)[scope.heard]
+    table = Table.of(timeline.cells, len(records), width, start, end - start + 1)
+    table = replace(table, mean=gathered(scope.problem, table.mean, records["mean"]))[scope.heard]
 
     present = np.zeros((scope.groups.max() + 1, table.count.shape[1]), dtype=bool)
     np.logical_or.at(present, scope.groups, table.count > 0)
@@ -78,20 +80,19 @@ def _by_time(scope: Scope, statistics: Statistics, timeline: Timeline, now: floa
         return None
     table = table[:, witnessed]
     times = common_time(table.time, (start + witnessed + 0.5) * width)
-    # By the typical sensor's count, so that readings in rounds give exactly their plain mean.
-    relative = np.where(table.count > 0, table.count, np.nan)
+    # By the typical sensor's weight, so that readings in rounds give exactly their plain mean.
+    relative = np.where(table.count > 0, table.weight, np.nan)
     weights = quantile((relative / quantile(relative, 0.5)[:, None]).T, 0.5)
     if half_life is not None:
         weights *= fade(times.max() - times, half_life)
     weights /= weights.sum()
 
     shifts = _shifts(table, times, width)
-    held = ratio(table.count.sum(axis=1), records["count"][scope.heard].astype(float))
+    kept = table.weight
     if half_life is not None:
         ages = np.nan_to_num(records["newest"][scope.heard, None] - table.time)
-        kept = np.sum(table.count * fade(np.maximum(ages, 0), half_life), axis=1)
-        held = ratio(kept, records["weight"][scope.heard])
-    complete = bool(np.median(held) >= _NEARLY_ALL)
+        kept = kept * fade(np.maximum(ages, 0), half_life)
+    complete = bool(np.median(kept.sum(axis=1) / records["weight"][scope.heard]) >= _NEARLY_ALL)
     return Blocks(table.mean + shifts, weights, shifts @ weights, complete)
 
 

@@ -27,7 +27,9 @@ def least_squares(problem: Problem, statistics: Statistics, now: float) -> Estim
         usual = np.median(problem.sigma[declared]) if declared.any() else 1.0
         sigma = np.where(declared, problem.sigma, usual)[scope.heard]
         records = statistics.records[scope.heard]
-        scale = np.maximum(sigma, _LEAST_SIGMA) / np.sqrt(records["weight"])
+        timed = problem.kind[scope.heard] != "sample"  # their weights are in seconds
+        readings = np.where(timed, records["count"], records["weight"])
+        scale = np.maximum(sigma, _LEAST_SIGMA) / np.sqrt(readings)
         system = System(scope.design, scale, sparse.eye_array(width, format="csr"))
         x = system.targets @ _solve(system, records["mean"] - scope.baseline)
     return point_estimate("least-squares", scope, statistics, x)

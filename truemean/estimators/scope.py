@@ -2,7 +2,7 @@
 
 from copy import copy
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -26,8 +26,8 @@ V = TypeVar("V")
 
 
 def heard_from(statistics: Statistics, now: float) -> Mask:
-    """The sensors that have sent something, and under a half-life, not too long ago."""
-    heard: Mask = statistics.records["count"] > 0
+    """The sensors that have a mean, and under a half-life, not too long ago."""
+    heard: Mask = statistics.records["weight"] > 0
     if statistics.half_life is None:
         return heard
     ages, patience = now - statistics.records["newest"], HALF_LIVES_HEARD * statistics.half_life
@@ -127,6 +127,8 @@ class Scope:
             return Values(names=names, **cut)  # type: ignore[arg-type]
 
         problem, width = self.problem, len(self.problem.unknowns)
+        if problem.angles:
+            figures = _wrapped(problem, figures)
         expanded = None if problem.basis is None else named(problem.columns, slice(width, None))
         return named(problem.unknowns, slice(width)), expanded
 
@@ -146,6 +148,15 @@ def scope_of(problem: Problem, heard: Mask, lawful: bool = True) -> Scope:
         scope = Scope(copy(problem), _peers[problem], heard, lawful)
         _scopes[problem] = _remembering(known, key, scope)
     return scope
+
+
+def _wrapped(problem: Problem, figures: dict[str, Any]) -> dict[str, Any]:
+    """Each angle between 0 and its period, with its interval turned alike."""
+    turns = np.zeros(len(figures["value"]))
+    for column, rows in problem.angles.items():
+        period = problem.period[rows[0]]
+        turns[column] = figures["value"][column] // period * period
+    return figures | {key: figures[key] - turns for key in ("value", "low", "high")}
 
 
 def _remembering(known: dict[K, V], key: K, value: V) -> dict[K, V]:

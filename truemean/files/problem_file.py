@@ -25,6 +25,12 @@ _UNSET: dict[str, Any] = {
     "tolerance": 0.0,
     "relative_tolerance": 0.0,
     "resolution": math.nan,
+    "kind": "sample",
+    "hold": 86_400.0,
+    "per": 1.0,
+    "period": math.nan,
+    "ignore": [],
+    "despike": False,
     "valid": [-math.inf, math.inf],
 }
 
@@ -166,6 +172,8 @@ def _changed_settings(problem: Problem) -> dict[str, Any]:
         if key == "tolerance":
             pairs = zip(problem.learns_tolerance, values, strict=True)
             values = ["learn" if learned else value for learned, value in pairs]
+        if key == "ignore":
+            values = [[value for value in own if not math.isnan(value)] for own in values]
         texts = [repr(value) for value in values]  # unlike the values, these equal NaN to NaN
         usual = repr(_UNSET[key]) if "nan" in texts else Counter(texts).most_common(1)[0][0]
         if usual != repr(_UNSET[key]):

@@ -46,6 +46,12 @@ PER_SENSOR: dict[str, Kind] = {
     "tolerance": (lambda v: v == "learn" or _is_size(v), 'a number, zero or more, or "learn"'),
     "relative_tolerance": (lambda v: _is_size(v) and v < 1, "a share below 1, such as 0.1"),
     "resolution": (_is_size, "a number, zero or more"),
+    "kind": (lambda v: v in ("sample", "held", "counter"), '"sample", "held" or "counter"'),
+    "hold": _TIME,
+    "per": _TIME,
+    "period": (lambda v: _is_number(v) and v > 0, "a positive number, such as 360"),
+    "ignore": (lambda v: _is_list(v, _is_number), "a list of numbers, such as [0, 85]"),
+    "despike": (lambda v: type(v) is bool, "true or false"),
     "valid": (_is_pair, "[low, high], with low below high"),
 }
 # Only in a row's own table.

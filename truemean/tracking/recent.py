@@ -1,6 +1,6 @@
 """What each sensor claims for the latest window, with its noise learned from the windows before."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from truemean.estimators.evidence import Claims
 from truemean.estimators.movement import common_time, lever
 from truemean.estimators.noise import MEDIAN_SQUARE, ratio, rounding, step_of
 from truemean.estimators.scope import Scope, scope_of
+from truemean.kinds.angles import gathered
 from truemean.problem import Problem
 from truemean.tracking.lessons import OVERLAP, Lessons, learn, usual_square
 from truemean.windows.table import Table, quantile
@@ -57,7 +58,7 @@ class Recent:
     def __init__(self, problem: Problem, width: float) -> None:
         self._problem, self._width = problem, width
         count = len(problem.sensors)
-        self.table = Table(*np.empty((5, count, 0)))
+        self.table = Table(*np.empty((6, count, 0)))
         self.samples, self._surprises, self._aligned = np.empty((3, count, 0))
         # Of the last two windows in which each sensor reported, however long ago: the latest first.
         self._means, self._times, self._counts = np.full((3, 2, count), np.nan)
@@ -69,7 +70,8 @@ class Recent:
 
     def take(self, column: Table, middle: float) -> Window | None:
         """Add the next window. Returns None if it has no sensor that can be judged."""
-        count, mean, scatter, time, step = (array[:, 0] for array in vars(column).values())
+        column = self._plain(column)
+        count, _, mean, scatter, time, step = (array[:, 0] for array in vars(column).values())
         there = (count > 0) & ~self._problem.is_law
         self.table = self.table.followed_by(column, MEMORY)
         self.repeated = there & (scatter == 0) & (mean == self._means[0])
@@ -103,6 +105,19 @@ class Recent:
         if falling.shape[1] <= LATELY // 2:
             return np.full(len(falling), np.nan)
         return falling[:, LATELY // 2]
+
+    def _plain(self, column: Table) -> Table:
+        """A mean over time is one reading, however many made it, and angles keep to their turn."""
+        problem = self._problem
+        if not problem.special.any():
+            return column
+        timed = (problem.kind != "sample")[:, None] & (column.count > 0)
+        return replace(
+            column,
+            count=np.where(timed, 1, column.count),
+            scatter=np.where(timed, 0, column.scatter),
+            mean=gathered(problem, column.mean, self._means[0]),
+        )
 
     def _surprise(self, count: Vector, time: Vector, change: Vector) -> tuple[Vector, Vector]:
         """The change beyond what the last slope foretold, and its variance under unit noise."""

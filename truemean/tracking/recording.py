@@ -7,17 +7,31 @@ from typing import Any
 
 import numpy as np
 
+from truemean.arrays import Vector
 from truemean.errors import InputError
 from truemean.files.batch import Batch
 from truemean.files.errors import counted
 from truemean.files.memory import in_memory, sensors_of, turns
 from truemean.files.readings import Readings
+from truemean.kinds.hints import hints
+from truemean.kinds.intake import (
+    Converted,
+    by_sensor,
+    cells_of,
+    changes_in,
+    convert,
+    ignored,
+    require_no_times_needed,
+    standing,
+)
+from truemean.kinds.trail import blank
 from truemean.problem import Problem
+from truemean.statistics import Statistics
 from truemean.tracking.replay import columns
 from truemean.tracking.result import Track
 from truemean.tracking.tracker import Tracker
 from truemean.windows import strays
-from truemean.windows.cells import Cells, from_readings, index_of, merged
+from truemean.windows.cells import Cells, from_readings, index_of, merged, split
 from truemean.windows.ladder import ladder
 from truemean.windows.pace import Pace
 
@@ -73,9 +87,12 @@ class Recording:
         self._refused = 0
         self._last = np.full(len(problem.sensors), np.nan)
         self._rounds = np.zeros(len(problem.sensors), np.intp)
+        self._trails = blank(len(problem.sensors))
+        self._held: list[tuple[int, Converted]] = []
         cells = merged(np.concatenate([self._cells(batch) for batch in batches]))
         if self._refused:
-            self.notes.append(f"Refused {counted(self._refused, 'reading')} as out of range.")
+            refused = counted(self._refused, "reading")
+            self.notes.append(f"Refused {refused} as out of range{ignored(problem)}.")
         if not len(cells):
             raise InputError("There are no readings to follow.")
         if len(np.unique(self._rounds[self._rounds > 0])) > 1:
@@ -88,7 +105,9 @@ class Recording:
         self._kept = cells[~stray]
         recent = max(_TIMES_FOR_PACE // len(problem.sensors), 2)
         pace = Pace.of(self._kept, len(problem.sensors), recent)
-        self.window = pace.window(problem) or self._whole()
+        gaps = Statistics.from_cells(self._kept, len(problem.sensors), problem.window).mean_gaps
+        self.window = pace.holding(problem, gaps).window(problem) or self._whole()
+        self.notes += hints(problem, self._kept)
 
     def track(self, progress: Callable[[int, int], None] | None = None) -> Track:
         """Every window from the first reading's to the last's."""
@@ -100,8 +119,9 @@ class Recording:
                 f"{MOST_WINDOWS:,}. Set a longer window."
             )
         tracker, windows = Tracker(self.problem, self.window), []
+        cells = self._with_held(first * self.window, (first + count) * self.window)
         sensors = len(self.problem.sensors)
-        for number, column in columns(self._kept, sensors, self.window, first, first + count):
+        for number, column in columns(cells, sensors, self.window, first, first + count):
             windows.append(tracker.step(number, column))
             if progress:
                 progress(len(windows), count)
@@ -110,6 +130,7 @@ class Recording:
     def _cells(self, batch: Batch) -> Cells:
         rows, values, times = batch
         if times is None:
+            require_no_times_needed(self.problem)
             times = (self._rounds[rows] + turns(rows)).astype(float)
             self._rounds += np.bincount(rows, minlength=len(self._rounds))
         read = ~self.problem.is_law[rows] & ~np.isnan(values)
@@ -118,12 +139,43 @@ class Recording:
         kept = kept[np.lexsort((times[kept], rows[kept]))]
         rows, values, times = rows[kept], values[kept], times[kept]
 
+        odd = self.problem.special[rows]
+        others = [
+            self._converted(row, values[odd][own], times[odd][own])
+            for row, own in by_sensor(rows[odd], times[odd])
+        ]
+        rows, values, times = rows[~odd], values[~odd], times[~odd]
+
         before = np.roll(values, 1)
         firsts = np.flatnonzero(np.diff(rows, prepend=-1))
         before[firsts], self._last[rows] = self._last[rows[firsts]], values
         changes = np.abs(values - before)
         changes[~(changes > 0)] = np.inf
-        return from_readings(rows, values, times, changes, ladder(self.problem.window)[0], None)
+        plain = from_readings(rows, values, times, changes, self.problem.finest, None)
+        return np.concatenate([plain, *others])
+
+    def _converted(self, row: int, values: Vector, times: Vector) -> Cells:
+        problem = self.problem
+        new = convert(problem, row, values, times, self._trails[row])
+        if problem.kind[row] == "held":  # to be cut into windows once their length is known
+            self._held.append((row, new))
+            new = Converted(values, None, times)
+        cells = cells_of(problem, row, row, new, self._last[row], None)
+        self._last[row] = new.values[-1] if len(new.values) else self._last[row]
+        return cells
+
+    def _with_held(self, since: float, until: float) -> Cells:
+        """The cells, with each held value in every window of this period that it stood in."""
+        problem, parts = self.problem, [self._kept[self.problem.kind[self._kept["row"]] != "held"]]
+        rows = np.flatnonzero((problem.kind == "held") & ~np.isnan(self._trails["value"])).tolist()
+        open_ended = [
+            (row, standing(problem, row, self._trails[row : row + 1], until)) for row in rows
+        ]
+        for row, (values, starts, ends) in self._held + open_ended:
+            assert starts is not None
+            span = np.maximum(starts, since), np.minimum(ends, until)
+            parts.append(split(row, values, *span, changes_in(values, np.nan), self.window))
+        return np.concatenate(parts)
 
     def _whole(self) -> float:
         """The shortest round window that holds everything, for sensors that reported only once."""

@@ -49,8 +49,8 @@ class Freezes:
     """A sensor is stuck if it repeats one value while the others imply a change, or although its
     noise used to change nearly every reading."""
 
-    def __init__(self, register: Register) -> None:
-        self.register = register
+    def __init__(self, register: Register, problem: Problem) -> None:
+        self.register, self._samples = register, problem.kind == "sample"
         count = len(register.rows)
         self._readings, self._windows, self._alive, self._since, self._thawed = np.zeros((5, count))
         self._low, self._high, self._worst = np.full((3, count), np.nan)
@@ -73,8 +73,9 @@ class Freezes:
 
         long = still & (self._readings >= _REPEATS) & (self._windows >= _STEADY_WINDOWS)
         left_behind = self._high - self._low > allowed + recent.step
-        # Many real quantities, such as sunlight and rain, do rest at exactly zero.
-        unlike_it = (self._lively | (self._relapse > 0)) & (mean != 0)
+        # Many real quantities, such as sunlight and rain, do rest at exactly zero. A held value
+        # repeats by its nature, and so does a steady counter's rate.
+        unlike_it = (self._lively | (self._relapse > 0)) & (mean != 0) & self._samples
         for row in np.flatnonzero(long & (left_behind | unlike_it) & ~self.register.rows).tolist():
             self.register.begin(row, self._since[row], until)
         for row, incident in list(self.register.open.items()):

@@ -50,7 +50,7 @@ class Tracker:
 
         self._recent, self._spans = Recent(problem, width), Spans(len(problem.sensors))
         self._offsets, self._silence = Offsets(register("offset")), Silence(register("silent"))
-        self._freezes = Freezes(register("stuck"))
+        self._freezes = Freezes(register("stuck"), problem)
         self._noisiness = Noisiness(register("noisy"), problem)
         self._judge, self._judged_windows, self._alarm = Judge(), 0, FALSE_ALARM
 
@@ -114,6 +114,8 @@ class Tracker:
     ) -> Evidence | None:
         """Open incidents for what longer spans convict. Returns an inconsistent one, if any."""
         scope, lasting = window.scope, self._recent.lessons.lasting[window.scope.heard]
+        # A held value brings the same error to every window that it stands in.
+        lasting = np.where(self.problem.kind[scope.heard] == "held", np.inf, lasting)
         kept, known = len(self._spans.starts), self._known(scope)
         aside = known if scope.counts_faults else scope.with_hosts(known)
         rest = self._judge.whole(scope, evidence).without(np.flatnonzero(aside))

@@ -15,8 +15,9 @@ CELL = np.dtype(
         ("width", "<f8"),
         ("time", "<f8"),  # the mean time of the readings, which also says where the cell lies
         ("count", "<f8"),
+        ("weight", "<f8"),  # the count; or for values that stand for a time, the seconds
         ("mean", "<f8"),
-        ("scatter", "<f8"),  # Σ(value − mean)²
+        ("scatter", "<f8"),  # Σw(value − mean)²
         ("step", "<f8"),  # the least change from one reading to the next; infinite if none
     ]
 )
@@ -44,6 +45,7 @@ def from_readings(
     sizes = np.diff(starts, append=len(rows))
     cells = np.zeros(len(starts), CELL)
     cells["row"], cells["width"], cells["count"] = rows[starts], width, sizes
+    cells["weight"] = sizes
     cells["time"] = _mean(times, None, starts, sizes, sizes)
     cells["mean"] = means = _mean(values, None, starts, sizes, sizes)
     deviations = values - _spread(means, sizes)
@@ -52,6 +54,39 @@ def from_readings(
     if now is not None:
         cells["late"] = now - times[starts]
     return cells
+
+
+def from_spans(
+    row: int,
+    values: Vector,
+    times: Vector,
+    lengths: Vector,
+    changes: Vector,
+    width: float,
+    now: float | None = None,
+) -> Cells:
+    """A cell for each of one sensor's values, weighed by the seconds that it stands for."""
+    cells = np.zeros(len(values), CELL)
+    cells["row"], cells["width"], cells["count"], cells["weight"] = row, width, 1, lengths
+    cells["time"], cells["mean"], cells["step"] = times, values, changes
+    if now is not None:
+        cells["late"] = now - times
+    return cells
+
+
+def split(
+    row: int, values: Vector, starts: Vector, ends: Vector, changes: Vector, width: float
+) -> Cells:
+    """The cells of this width that one sensor's values stood in. Each counts in its first."""
+    firsts = index_of(starts, width)
+    sizes = np.where(ends > starts, np.ceil(ends / width) - firsts, 0).astype(np.intp)
+    owner = np.repeat(np.arange(len(values)), sizes)
+    place = np.arange(len(owner)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    edges = (firsts[owner] + place) * width
+    low, high = np.maximum(edges, starts[owner]), np.minimum(edges + width, ends[owner])
+    cells = from_spans(row, values[owner], (low + high) / 2, high - low, changes[owner], width)
+    cells["count"] = place == 0
+    return cells[high > low]
 
 
 def merged(cells: Cells, width: float | None = None) -> Cells:
@@ -63,14 +98,15 @@ def merged(cells: Cells, width: float | None = None) -> Cells:
     order = np.lexsort((index, widths, cells["row"]))
     cells, widths = cells.take(order), widths[order]
     starts = _starts(cells["row"], widths, index[order])
-    sizes, counts = np.diff(starts, append=len(cells)), cells["count"]
+    sizes, weights = np.diff(starts, append=len(cells)), cells["weight"]
 
     whole = cells.take(starts)
     whole["width"] = widths[starts]
-    whole["count"] = totals = np.add.reduceat(counts, starts)
+    whole["count"] = np.add.reduceat(cells["count"], starts)
+    whole["weight"] = totals = np.add.reduceat(weights, starts)
     for field in ("time", "mean"):
-        whole[field] = _mean(cells[field], counts, starts, sizes, totals)
-    between = counts * (cells["mean"] - _spread(whole["mean"], sizes)) ** 2
+        whole[field] = _mean(cells[field], weights, starts, sizes, totals)
+    between = weights * (cells["mean"] - _spread(whole["mean"], sizes)) ** 2
     whole["scatter"] = np.add.reduceat(cells["scatter"] + between, starts)
     whole["step"] = np.minimum.reduceat(cells["step"], starts)
     whole["late"] = np.maximum.reduceat(cells["late"], starts)

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from truemean.windows.cells import Cells, merged
+from truemean.arrays import Vector
+from truemean.windows.cells import Cells, merged, split
 
 _DAY = 86_400
 ROUND = (1, 5, 10, 30, 60, 300, 600, 1800, 3600, 10_800, 21_600, 43_200, _DAY)
@@ -32,6 +33,30 @@ def ladder(window: float | None) -> tuple[float, ...]:
     return tuple(widths)
 
 
+@cache
+def _kept(window: float | None) -> tuple[float, ...]:
+    """How many cells are kept of each width but the last. Finer ones span `DEPTH` of it already."""
+    return tuple(
+        MOST_OF_A_WIDTH if width == window else DEPTH * (min(above / width, _WIDEST_RUNG) - bool(k))
+        for k, (width, above) in enumerate(pairwise(ladder(window)))
+    )
+
+
+def span_cells(
+    row: int, values: Vector, starts: Vector, ends: Vector, changes: Vector, window: float | None
+) -> Cells:
+    """Cells for values that stood from `starts` to `ends`, already as wide as folding leaves them."""
+    widths, parts, top = ladder(window), [], ends.max()
+    for width, above, kept in zip(widths, widths[1:], _kept(window), strict=False):
+        bottom = (top - kept * width) // above * above
+        part = split(row, values, np.maximum(starts, bottom), np.minimum(ends, top), changes, width)
+        part["count"] *= part["time"] - part["weight"] / 2 > bottom + width / 1e3
+        parts.append(merged(part))
+        if (top := bottom) <= starts.min():
+            break
+    return np.concatenate(parts)
+
+
 def folded(cells: Cells, window: float | None) -> Cells:
     """The same readings in a bounded number of cells: each sensor's oldest go up the ladder."""
     cells, widths = merged(cells), ladder(window)
@@ -39,14 +64,12 @@ def folded(cells: Cells, window: float | None) -> Cells:
     rungs = np.minimum(np.searchsorted(widths, cells["width"]), len(widths) - 1)
     cells["width"] = np.array(widths)[rungs]
     done, rising = [], cells[:0]
-    for rung, (width, above) in enumerate(pairwise(widths)):
+    for rung, width in enumerate(widths[:-1]):
         level = cells[rungs == rung]
         if len(rising):
             level = merged(np.concatenate((level, rising)), width)
         newer = np.searchsorted(level["row"], level["row"], "right") - np.arange(len(level))
-        # The finer cells already span `DEPTH` of this width.
-        kept = DEPTH * (min(above / width, _WIDEST_RUNG) - bool(rung))
-        stays = newer <= (MOST_OF_A_WIDTH if width == window else kept)
+        stays = newer <= _kept(window)[rung]
         done.append(level[stays])
         rising = level[~stays]
         if not len(rising) and rung >= rungs.max(initial=0):

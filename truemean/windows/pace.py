@@ -1,6 +1,6 @@
 """How often the sensors report and how late, and the window that follows from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -52,6 +52,10 @@ class Pace:
         gaps = np.maximum(np.count_nonzero(times == times, axis=1) - 1.0, 0)
         gap, median = usual_gap(times), usual_gap(times, 0.5)
         return cls(gap, gaps, 2 * gap - median, quantile(delays, _NEARLY_ALL))
+
+    def holding(self, problem: Problem, mean_gaps: Vector) -> Self:
+        """A held value is in every window, but tells something new only at its mean gap."""
+        return replace(self, reach=np.where(problem.kind == "held", mean_gaps, self.reach))
 
     def window(self, problem: Problem, current: float | None = None) -> float | None:
         """The problem's window, or the shortest round one in which nearly all sensors report.

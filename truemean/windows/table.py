@@ -11,9 +11,13 @@ from truemean.windows.cells import Cells, index_of, merged
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The fields of cells. Where a sensor sent nothing, the count is 0 and the rest are NaN."""
+    """The fields of cells. Where a sensor sent nothing, the count and weight are 0 and the rest NaN.
+
+    A held value counts once in each window that it stood in.
+    """
 
     count: Matrix
+    weight: Matrix
     mean: Matrix
     scatter: Matrix
     time: Matrix
@@ -27,7 +31,8 @@ class Table:
         # Clipped, as rounding can put a mean time a hair outside its window.
         place = np.clip(index_of(cells["time"], width) - first, 0, columns - 1)
         arrays = {field.name: np.full((sensors, columns), np.nan) for field in fields(cls)}
-        arrays["count"][:] = 0
+        arrays["count"][:] = arrays["weight"][:] = 0
+        cells["count"] = np.maximum(cells["count"], 1)
         for name, array in arrays.items():
             array[cells["row"], place.astype(np.intp)] = cells[name]
         return cls(**arrays)

@@ -91,7 +91,8 @@ def report(status: Json, most: int | None) -> RenderableType:
         if "now" in status
         else []
     )
-    return Group(*warning, *now, estimate_table(status, most), Text(), sensors)
+    notes = [Text(f"Note: {note}", "yellow") for note in status.get("notes", [])]
+    return Group(*warning, *now, estimate_table(status, most), Text(), sensors, *notes)
 
 
 def exit_code(status: Json, strict: bool) -> Exit:

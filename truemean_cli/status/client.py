@@ -50,7 +50,8 @@ def connect(address: str, scheme: str, token: str | None, tls: ssl.SSLContext) -
 def fetch(client: httpx.Client, estimator: str) -> dict[str, Any]:
     """The estimate's JSON, with the list of sensors added, and the latest window as `now`."""
     estimate = _get(client, "v1/estimate", "unknowns", {"estimator": estimator})
-    estimate["sensors"] = _get(client, "v1/sensors", "sensors", {})["sensors"]
+    sensors = _get(client, "v1/sensors", "sensors", {})
+    estimate |= {"sensors": sensors["sensors"], "notes": sensors.get("notes", [])}
     if "moving" in estimate:  # else the server is from before there were windows
         estimate["now"] = _get(client, "v1/now", "unknowns", {})
     return estimate

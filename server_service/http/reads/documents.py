@@ -28,9 +28,9 @@ _CSV_HEAD = "time,estimator,unknown,value,low,high,status,suspects,measurements"
 
 def sensors(solver: Solver, robust: Answer) -> bytes:
     """`models.Sensors`."""
-    return "".join(
-        _json({"time": robust.time, "sensors": map(vars, solver.reports(robust))})
-    ).encode()
+    reports = map(vars, solver.reports(robust))
+    body = {"time": robust.time, "sensors": reports, "notes": solver.watch.hints}
+    return "".join(_json(body)).encode()
 
 
 def track(found: Stretch) -> Iterator[bytes]:

@@ -96,6 +96,8 @@ class Sensors(_Model):
 
     time: float
     sensors: list[Sensor]
+    notes: list[str]
+    """Where readings look like another kind than the problem says, the setting that would suit."""
 
 
 class Incident(_Model):

@@ -1,0 +1,38 @@
+"""Brings the readings of one angle to the same turn, so that they can be compared as numbers."""
+
+import numpy as np
+
+from truemean.arrays import Matrix, Vector
+from truemean.problem import Problem
+
+
+def direction(values: Matrix, period: float) -> Vector:
+    """Each column's mean direction, from 0 to the period. NaN is passed over."""
+    arrows = np.nansum(np.exp(2j * np.pi * (values % period) / period), axis=0)
+    return np.asarray(np.angle(arrows) / (2 * np.pi) % 1 * period)
+
+
+def nearest(values: Matrix, centre: Matrix | float, period: float) -> Matrix:
+    """Each value, turned by whole periods to lie within half of one from the centre."""
+    return np.asarray(values - np.round((values - centre) / period) * period)
+
+
+def gathered(problem: Problem, means: Matrix, near: Vector | None = None) -> Matrix:
+    """Means with a row per sensor, where each column's angles lie about their mean direction.
+
+    While most sensors are honest and agree, the liars cannot turn that direction by a quarter, so
+    the honest ones always end up together.
+
+    Args:
+        near: For each sensor, a value that decides the turn of the whole column. Default: none.
+    """
+    if np.isnan(problem.period).all():
+        return means
+    means = means.copy()
+    for rows in problem.angles.values():
+        period = problem.period[rows[0]]
+        centres = direction(means[rows], period)
+        if near is not None and not np.isnan(near[rows]).all():
+            centres = nearest(centres, np.nanmedian(near[rows]), period)
+        means[rows] = nearest(means[rows], centres, period)
+    return means

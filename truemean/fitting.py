@@ -1,10 +1,10 @@
 """The server's answer without a server: readings go through the same statistics and estimators."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
-from os import PathLike, fspath
-from typing import Literal, get_args
+from os import PathLike
+from typing import Literal, Unpack, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +14,13 @@ from truemean.errors import InputError, did_you_mean
 from truemean.estimate import Estimate
 from truemean.estimators import DIRECT, EstimatorName
 from truemean.estimators.iterative import ITERATIVE, Algorithm1
+from truemean.files.batch import Batch
+from truemean.files.choice import Options
 from truemean.files.errors import counted
-from truemean.files.memory import in_memory, turns
+from truemean.files.given import as_batch, as_file
+from truemean.files.memory import turns
 from truemean.files.readings import Readings
+from truemean.limits import within_memory
 from truemean.problem import Problem
 from truemean.statistics import Statistics
 from truemean.windows import strays
@@ -33,6 +37,7 @@ def fit(
     problem: Problem,
     readings: Iterable[ArrayLike] | Mapping[str, ArrayLike] | str | PathLike[str],
     estimator: EstimatorName = "robust",
+    **options: Unpack[Options],
 ) -> Estimate:
     """Estimate the unknowns from readings in memory, or in a file.
 
@@ -43,25 +48,28 @@ def fit(
             are taken as rounds. Or a data frame, wide or long, whose times are kept.
             Or the path of a file, which is read as `truemean fit` reads it.
         estimator: `algorithm1` takes the readings of arrays in turns.
+        options: Choose the columns and rows of a file or a data frame, as the command's flags
+            do: `sensor_column`, `value_column`, `time_column`, `where` and `skip_unknown`; and
+            `encoding`, `decimal` and `time_format`.
     """
-    replay = Replay(problem, estimator)
-    if isinstance(readings, str | PathLike):
-        file = Readings(fspath(readings), problem.sensors, timed=replay.follows_clock)
-        for batch in file:
+    with within_memory(problem):
+        replay = Replay(problem, estimator)
+        file = as_file(readings, problem.sensors, replay.follows_clock, options)
+        for batch in file or _pieces(as_batch(readings, problem.sensors, options), estimator):
             replay.add(*batch)
         for note in replay.notes(file):
             warnings.warn(note, stacklevel=2)
         return replay.finish()
-    rows, values, times = in_memory(readings, problem.sensors)
+
+
+def _pieces(whole: Batch, estimator: EstimatorName) -> Iterator[Batch]:
+    rows, values, times = whole
     if times is None and estimator == Algorithm1.name:
         order = np.argsort(turns(rows), kind="stable")
         rows, values = rows[order], values[order]
     for start in range(0, len(rows), _AT_A_TIME):
         part = slice(start, start + _AT_A_TIME)
-        replay.add(rows[part], values[part], None if times is None else times[part])
-    for note in replay.notes(None):
-        warnings.warn(note, stacklevel=2)
-    return replay.finish()
+        yield Batch(rows[part], values[part], None if times is None else times[part])
 
 
 class Replay:

@@ -1,7 +1,6 @@
 """`truemean fit`: the server's answer, from a file of readings."""
 
 import json
-import sys
 from dataclasses import asdict
 from typing import Annotated, get_args
 
@@ -12,8 +11,9 @@ from truemean.estimate import Estimate
 from truemean.estimators import EstimatorName
 from truemean.files.problem_file import load
 from truemean.fitting import Replay
+from truemean.limits import within_memory
 from truemean.sensor_report import sensor_reports
-from truemean_cli import options, reading
+from truemean_cli import notes, options, reading
 from truemean_cli.tables import estimate_table, sensors_table
 
 MOST_SENSORS = 50  # in the table, suspects first
@@ -35,28 +35,45 @@ def fit(
     window: options.Window = None,
     max_faults: options.MaxFaults = None,
     as_json: options.Json = False,
+    sensor_column: reading.SensorColumn = None,
+    value_column: reading.ValueColumn = None,
+    time_column: reading.TimeColumn = None,
+    where: reading.Where = None,
+    skip_unknown: reading.SkipUnknown = False,
     encoding: reading.Encoding = None,
     decimal: reading.Decimal = None,
     time_format: reading.Times = None,
 ) -> None:
     """Estimate the long-run mean from a file of readings, as the server would."""
-    loaded = load(
-        problem,
-        max_liars=max_liars,
-        half_life=half_life,
-        tolerance=tolerance,
-        sigma=sigma,
-        window=window,
-        max_faults=max_faults,
-    )
-    replay = Replay(loaded, estimator)
-    form = reading.Form(encoding, decimal, time_format)
-    with reading.opened(readings, loaded.sensors, replay.follows_clock, form) as file:
+    with notes.noting():
+        loaded = load(
+            problem,
+            max_liars=max_liars,
+            half_life=half_life,
+            tolerance=tolerance,
+            sigma=sigma,
+            window=window,
+            max_faults=max_faults,
+        )
+    with within_memory(loaded):
+        replay = Replay(loaded, estimator)
+        file = reading.opened(
+            readings,
+            loaded.sensors,
+            replay.follows_clock,
+            sensor_column=sensor_column,
+            value_column=value_column,
+            time_column=time_column,
+            where=reading.conditions(where),
+            skip_unknown=skip_unknown,
+            encoding=encoding,
+            decimal=decimal,
+            time_format=time_format,
+        )
         for batch in reading.with_progress(file):
             replay.add(*batch)
-    for note in replay.notes(file):
-        print(f"Note: {note}", file=sys.stderr)
-    estimate = replay.finish()
+        notes.show(replay.notes(file))
+        estimate = replay.finish()
     if as_json:
         print(json.dumps(estimate.to_json()))
     else:

@@ -14,9 +14,10 @@ from rich.text import Text
 from truemean.errors import InputError
 from truemean.files.errors import counted, os_errors
 from truemean.files.problem_file import load
+from truemean.limits import within_memory
 from truemean.tracking.recording import Recording, one_quantity
 from truemean.tracking.result import Track
-from truemean_cli import options, reading
+from truemean_cli import notes, options, reading
 from truemean_cli.tables import duration, estimate_table, incidents_table, when
 
 MOST_ROWS = 40
@@ -50,6 +51,11 @@ def track(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also draw it, as PNG, SVG or PDF.")
     ] = None,
+    sensor_column: reading.SensorColumn = None,
+    value_column: reading.ValueColumn = None,
+    time_column: reading.TimeColumn = None,
+    where: reading.Where = None,
+    skip_unknown: reading.SkipUnknown = False,
     encoding: reading.Encoding = None,
     decimal: reading.Decimal = None,
     time_format: reading.Times = None,
@@ -59,14 +65,25 @@ def track(
     flags: dict[str, Any] = {"window": window, "max_liars": max_liars, "max_faults": max_faults}
     flags |= {"tolerance": tolerance, "sigma": sigma, "half_life": half_life}
     settings = {key: value for key, value in flags.items() if value is not None}
-    problem = load(paths[0], **settings) if len(paths) == 2 else None
-    form = reading.Form(encoding, decimal, time_format)
-    with reading.opened(paths[-1], problem.sensors if problem else None, True, form) as file:
-        problem = problem or one_quantity(file.sensors, **settings)
-        recording = Recording(problem, reading.with_progress(file))
-    for note in [*file.notes, *recording.notes]:
-        print(f"Note: {note}", file=sys.stderr)
-    with reading.progress() as show:
+    with notes.noting():
+        problem = load(paths[0], **settings) if len(paths) == 2 else None
+    file = reading.opened(
+        paths[-1],
+        problem.sensors if problem else None,
+        True,
+        sensor_column=sensor_column,
+        value_column=value_column,
+        time_column=time_column,
+        where=reading.conditions(where),
+        skip_unknown=skip_unknown,
+        encoding=encoding,
+        decimal=decimal,
+        time_format=time_format,
+    )
+    problem = problem or one_quantity(file.sensors, **settings)
+    recording = Recording(problem, reading.with_progress(file))
+    notes.show([*file.notes, *recording.notes])
+    with within_memory(problem), reading.progress() as show:
         found = recording.track(lambda done, total: show(f"{done:,} windows", done / total))
 
     if plot:

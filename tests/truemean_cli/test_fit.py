@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from truemean import InputError
-from truemean_cli import fit
+from truemean_cli import fit, reading
 
 READINGS = "time,sensor,value\n0,a,5\n0,b,5.5\n0,[red]c,90\n600,a,2\n600,b,2.5\n600,[red]c,90\n"
 
@@ -97,8 +97,8 @@ def test_an_ambiguity_offers_the_flag_that_settles_it(files, text, flag, level):
 
 @pytest.mark.parametrize("terminal", ["0", "1"])
 def test_progress_and_notes_leave_the_json_alone(files, monkeypatch, terminal):
-    monkeypatch.setattr(fit, "PATIENCE", 0)
-    monkeypatch.setattr(fit, "LOG_INTERVAL", 0)
+    monkeypatch.setattr(reading, "PATIENCE", 0)
+    monkeypatch.setattr(reading, "LOG_INTERVAL", 0)
     files[1].write_text(READINGS + "600,a,9.9e37\n")
     result = run(*files, "--json", env={"TTY_COMPATIBLE": terminal, "TERM": "xterm"})
     assert json.loads(result.stdout)["measurements"] == 6
@@ -110,4 +110,7 @@ def test_the_command_reads_a_pipe_and_exits_2_on_bad_input(files):
     command = [Path(sys.executable).with_name("truemean"), "fit", files[0], "-"]
     done = subprocess.run(command, input=READINGS + "9,bb,1\n", capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (2, "")
-    assert done.stderr == "Error: /dev/stdin, line 8: no sensor is named 'bb'. Did you mean 'b'?\n"
+    assert done.stderr == (
+        "Error: /dev/stdin, line 8: no sensor is named 'bb'. Did you mean 'b'? "
+        "To pass over sensors that the problem lacks, pass --skip-unknown.\n"
+    )

@@ -9,7 +9,7 @@ import scipy.io
 
 from truemean.errors import InputError
 from truemean.files.errors import os_errors
-from truemean.files.sheets import signature
+from truemean.files.formats import beginning, signature
 from truemean.files.text import open_text
 
 MAX_SIDE = 1_000_000
@@ -18,12 +18,11 @@ MAX_ENTRIES = 100_000_000
 
 def read_array(path: Path) -> Any | None:
     """The file's array, dense or sparse; None if it is not such a file. A .npy is only mapped."""
-    start = signature(path)
     try:
-        if start.startswith(b"\x93NUMPY"):
+        if signature(path).startswith(b"\x93NUMPY"):
             with os_errors(path):
                 array = np.load(path, mmap_mode="r", allow_pickle=False)
-        elif b"%%mat" in start.replace(b"\0", b"").lower():
+        elif "%%mat" in beginning(path)[:16].lower():
             array = _matrix_market(path)
         else:
             return None
@@ -47,6 +46,8 @@ def _matrix_market(path: Path) -> Any:
     rows, columns, entries, *_ = scipy.io.mminfo(io.BytesIO(text))
     if max(rows, columns) > MAX_SIDE or entries > min(MAX_ENTRIES, len(text)):
         raise InputError(
-            f"{path} declares {rows:,} × {columns:,} with {entries:,} entries: too many."
+            f"{path} declares {rows:,} × {columns:,} with {entries:,} entries: too many. "
+            f"The limits are {MAX_SIDE:,} a side and {MAX_ENTRIES:,} entries, "
+            "which must be in the file."
         )
     return scipy.io.mmread(io.BytesIO(text), spmatrix=False)

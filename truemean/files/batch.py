@@ -6,6 +6,8 @@ import numpy as np
 
 from truemean.arrays import Indices, Matrix, Vector
 
+BATCH_CELLS = 2**16
+
 
 class Batch(NamedTuple):
     """Readings in the file's order: `values[i]` is from sensor `rows[i]`, at `times[i]` seconds."""

@@ -1,32 +1,36 @@
 """Reads a block of plain readings at once, with Arrow's CSV parser.
 
-The rule this module keeps: a block gives exactly the batch that `readings` would make of it row by
-row, or else None. So whatever is unusual, and nearly every error, is left to that one reader.
+The rule this module keeps: a block gives exactly the batch that `table_readings` would make of it
+row by row, or else None. So whatever is unusual, and every error, is left to that one reader.
 """
 
 import re
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
+from csv import reader
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from truemean.arrays import Indices, Matrix, Vector
+from truemean.arrays import Indices, Mask, Matrix, Vector
 from truemean.errors import InputError
 from truemean.files.batch import Batch, from_grid
 from truemean.files.layout import Layout
-from truemean.files.names import TOTALS
-from truemean.files.numbers import MISSING
-from truemean.files.sheets import SPACES
+from truemean.files.names import is_summary
+from truemean.files.numbers import GAPS, MISSING
+from truemean.files.roster import SKIPPED, Roster
+from truemean.files.series import Series
+from truemean.files.sheets import SPACES, Row
+from truemean.files.sieve import Sieve
 from truemean.files.table import Table
 
 _TEXT = pa.dictionary(pa.int32(), pa.binary())
-_NULLS = sorted({spell(cell) for cell in MISSING for spell in (str, str.upper, str.title)})
+_NULLS = sorted({spell(cell) for cell in MISSING | GAPS for spell in (str, str.upper, str.title)})
 # Until the file has shown its decimal mark, only whole numbers may pass.
 _NO_MARK = "\x7f"
-_SPELLINGS = 2**20  # of names, that are remembered
+# A cell that is empty, or that has too few digits to be sure that it is no label.
+_NO_KEY = r"^\D*$|^[^\d+.-]\D*(\d\D*){0,2}$|^[+.-]\D+(\d\D*){0,2}$"
 _OTHER_BLANKS = re.compile(r"[^\S \t\n]")
 
 
@@ -35,14 +39,22 @@ class Bulk:
 
     Args:
         time: The columns of times, if those are wanted.
-        row_of: Finds a sensor's name, or raises an `InputError`.
     """
 
     def __init__(
-        self, table: Table, layout: Layout, time: tuple[int, ...], row_of: Callable[[str], int]
+        self,
+        table: Table,
+        layout: Layout,
+        time: tuple[int, ...],
+        roster: Roster,
+        sieve: Sieve,
+        series: Series,
     ) -> None:
         self._table, self._layout, self._time = table, layout, time
-        self._row_of = lru_cache(_SPELLINGS)(lambda raw: row_of(s) if (s := _text(raw)) else -1)
+        self._roster, self._sieve, self._series = roster, sieve, series
+        # Where a summary's label may stand. One among the times keeps them from being read.
+        self._labels = layout.unused if layout.sensor is None else []
+        self._key = None if sieve.key in time else sieve.key
         self._spaced = table.sheet.delimiter == SPACES
         self._delimiter = "\t" if self._spaced else str(table.sheet.delimiter)
         # Arrow reads "1"2 as 12, and keeps the quotes that follow a blank.
@@ -51,22 +63,20 @@ class Bulk:
 
     def read(self, text: str, first_line: int) -> Batch | None:
         """The readings in these whole lines, unless anything about them is in doubt."""
-        if not self._is_plain(text):
+        parsed = {*self._layout.values, *self._time}
+        if not self._is_plain(text) or not parsed.isdisjoint(self._sieve.filters):
             return None
         if self._spaced:
             text = "\n".join(map("\t".join, map(str.split, text.split("\n"))))
         for time_type in self._time_types():
             if (block := self._parse(text, time_type)) is not None:
-                return self._batch(block, first_line)
+                return self._batch(block, text, first_line)
         return None
 
     def _is_plain(self, text: str) -> bool:
         if text.startswith("\ufeff") or self._inner_quote.search(text):
             return False
-        if self._spaced and ('"' in text or _OTHER_BLANKS.search(text)):
-            return False
-        lowered = text.lower() if self._layout.sensor is None else ""
-        return not any(word in lowered for word in TOTALS)
+        return not (self._spaced and ('"' in text or _OTHER_BLANKS.search(text)))
 
     def _time_types(self) -> list[Any]:
         """The type that the times had so far, if Arrow knows it; then plain text."""
@@ -83,8 +93,10 @@ class Bulk:
         first = text.lstrip("\n").partition("\n")[0]
         width = max(table.width, re.sub('"[^"]*"', "", first).count(self._delimiter) + 1)
         trailing = range(table.width, width)
-        types = dict.fromkeys(layout.values, pa.float64()) | dict.fromkeys(self._time, time_type)
-        types |= {k: _TEXT for k in (layout.sensor, *trailing) if k is not None}
+        texts = [*self._sieve.filters, *self._series.columns, layout.sensor, *trailing]
+        types = {k: pa.binary() for k in (*self._labels, self._key) if k is not None}
+        types |= dict.fromkeys(layout.values, pa.float64()) | dict.fromkeys(self._time, time_type)
+        types |= {k: _TEXT for k in texts if k is not None}
         # In memory of Arrow's own: its threads must hold no Python object when we exit.
         sink = pa.BufferOutputStream()
         size = sink.write(text.encode(errors="surrogateescape"))
@@ -108,27 +120,63 @@ class Bulk:
         block = block.combine_chunks().to_batches()[0]
         return None if any(any(_cells(block, k)[0]) for k in trailing) else block
 
-    def _batch(self, block: Any, first_line: int) -> Batch | None:
+    def _batch(self, block: Any, text: str, first_line: int) -> Batch | None:
         values = _numbers(block, self._layout.values)
-        lines = np.flatnonzero(~np.isnan(values).all(axis=1))
-        rows = self._rows(block, lines)
-        if rows is None or not len(lines):
+        there: Mask = ~np.all(np.isnan(values), axis=1)
+        if not there.any() or self._has_labels(block, there):
             return None
-        if not self._time:
-            return from_grid(rows, values[lines])
-        times = self._times(block, lines, first_line)
-        return None if times is None else from_grid(rows, values[lines], times)
+        for column, matches in self._sieve.filters.items():
+            cells, codes = _cells(block, column)
+            there &= np.array(list(map(matches, cells)))[codes]
+        lines = np.flatnonzero(there)
+        owners = self._owners(block, lines)
+        if owners is None:
+            return None
+        if SKIPPED in owners:
+            lines, owners = lines[owners != SKIPPED], owners[owners != SKIPPED]
+        times = np.empty(0) if self._time else None
+        if self._time and len(lines) and (times := self._times(block, lines, first_line)) is None:
+            return None
+        self._watch(block, lines, owners, text, first_line)
+        rows = np.array(self._layout.rows) if self._layout.rows else owners[:, None]
+        return from_grid(rows, values[lines], times)
 
-    def _rows(self, block: Any, lines: Indices) -> Indices | None:
+    def _has_labels(self, block: Any, there: Mask) -> bool:
+        """Whether some row may be other than readings, or lacks the time that shows it is not."""
+        if self._key is not None and _matching(block, self._key, _NO_KEY)[there].any():
+            return True
+        for column in self._labels:
+            words = block[str(column)].filter(_matches(block, column, r"^\D+$")).unique()
+            if any(is_summary(_text(word)) for word in words.to_pylist()):
+                return True
+        return False
+
+    def _owners(self, block: Any, lines: Indices) -> Indices | None:
         if self._layout.sensor is None:
-            return np.array(self._layout.rows)
-        column = block[str(self._layout.sensor)]
-        try:
-            known = np.array(list(map(self._row_of, column.dictionary.to_pylist())))
-        except InputError:
-            return None
-        rows = known[_codes(column)[lines]]
-        return None if np.any(rows < 0) else rows[:, None]
+            return np.zeros(len(lines), np.intp)
+        names, codes = _cells(block, self._layout.sensor)
+        codes, known = codes[lines], np.zeros(len(names), np.intp)
+        for code in np.flatnonzero(np.bincount(codes)).tolist():
+            if self._roster.is_summary(names[code]):
+                return None
+            known[code] = self._roster.row_of(names[code])
+        return known[codes]
+
+    def _watch(self, block: Any, lines: Indices, owners: Indices, text: str, start: int) -> None:
+        """Show the series each line in which a sensor has a label for the first time."""
+        news: set[tuple[int, int]] = set()
+        for column in self._series.columns:
+            cells, codes = _cells(block, column)
+            firsts = np.unique(owners * len(cells) + codes[lines], return_index=True)[1]
+            news.update(
+                (line, owner)
+                for line, owner in zip(lines[firsts].tolist(), owners[firsts].tolist(), strict=True)
+                if self._series.is_new(column, owner, cells[codes[line]])
+            )
+        texts = text.split("\n") if news else []
+        for line, owner in sorted(news):
+            (cells,) = reader([texts[line]], delimiter=self._delimiter, skipinitialspace=True)
+            self._series.see(Row(start + line, [cell.strip() for cell in cells]), owner)
 
     def _times(self, block: Any, lines: Indices, first_line: int) -> Vector | None:
         column = block[str(self._time[0])]
@@ -150,7 +198,7 @@ class Bulk:
         keys = np.column_stack(codes)[lines]
         starts = np.flatnonzero(np.diff(keys, axis=0, prepend=-1).any(axis=1))
         seconds = [
-            self._table.time_in(" ".join(map(list.__getitem__, cells, key)), line, *self._time)
+            self._table.time_in(list(map(list.__getitem__, cells, key)), line, *self._time)
             for key, line in zip(
                 keys[starts].tolist(), (first_line + lines[starts]).tolist(), strict=True
             )
@@ -162,6 +210,16 @@ def _numbers(block: Any, columns: Sequence[int]) -> Matrix:
     # By way of a tensor, because Arrow's other ways to NumPy import pandas if it is there.
     tensor = block.select([str(k) for k in columns]).to_tensor(null_to_nan=True)
     return np.asarray(tensor.to_numpy(), np.float64)
+
+
+def _matches(block: Any, column: int, pattern: str) -> Any:
+    from pyarrow import compute  # slow to load, and most files do without
+
+    return compute.match_substring_regex(block[str(column)].cast(pa.binary()), pattern)
+
+
+def _matching(block: Any, column: int, pattern: str) -> Mask:
+    return np.from_dlpack(_matches(block, column, pattern).cast(pa.uint8())).astype(bool)
 
 
 def _cells(block: Any, column: int) -> tuple[list[str], Indices]:

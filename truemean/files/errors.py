@@ -1,6 +1,7 @@
 """Errors that say where in a file they arose, and what would settle them."""
 
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -8,11 +9,21 @@ from truemean.errors import InputError
 
 
 class AmbiguityError(InputError):
-    """The text can be read in two ways. `setting` names the argument that would choose one."""
+    """The text can be read in two ways. `setting` names the argument that would choose one.
 
-    def __init__(self, message: str, setting: str) -> None:
+    `example` fills the blanks in a caller's sentence on how to give that argument.
+    """
+
+    def __init__(self, message: str, setting: str, *example: str) -> None:
         super().__init__(message)
-        self.setting = setting
+        self.setting, self.example = setting, example
+
+
+def with_fix(error: InputError, fixes: Mapping[str, str]) -> str:
+    """The error's message, and the one of `fixes` that would settle it, if any."""
+    if isinstance(error, AmbiguityError) and error.setting in fixes:
+        return f"{error} {fixes[error.setting].format(*error.example)}"
+    return str(error)
 
 
 def located(error: InputError, where: str) -> InputError:
@@ -27,18 +38,19 @@ def offering(**fixes: str) -> Iterator[None]:
     try:
         yield
     except AmbiguityError as error:
-        if error.setting in fixes:
-            error.args = (f"{error} {fixes[error.setting]}",)
+        error.args = (with_fix(error, fixes),)
         raise
 
 
 @contextmanager
 def os_errors(path: Path) -> Iterator[None]:
-    """Report a missing file, a folder or a refused permission as bad input."""
+    """Report a missing file, a folder, a refused permission or a damaged gzip file as bad input."""
     try:
         yield
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror or error}.") from None
+    except (EOFError, zlib.error):
+        raise InputError(f"{path} is a gzip file that is cut short or damaged.") from None
 
 
 def quoted(cell: str) -> str:

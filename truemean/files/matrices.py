@@ -1,6 +1,7 @@
 """Matrices whose header and first column of names are both optional, and named vectors."""
 
 import csv
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -13,7 +14,8 @@ from truemean.arrays import Sparse, Vector
 from truemean.errors import InputError, listing
 from truemean.files.arrays import MAX_SIDE, read_array
 from truemean.files.errors import counted, quoted
-from truemean.files.names import Names, is_total, keyword, to_cell
+from truemean.files.formats import FormatError
+from truemean.files.names import REMARKS, Names, is_total, keyword, to_cell
 from truemean.files.numbers import Mark, is_number, is_text
 from truemean.files.sheets import Workbook
 from truemean.files.table import Row, Table, usual_width
@@ -76,9 +78,16 @@ def read_matrix(
     path = Path(path)
     array = read_array(path)
     if array is None:
-        return _MatrixTable(Table(path, encoding=encoding, decimal=decimal), row_kind).read()
+        try:
+            table = Table(path, encoding=encoding, decimal=decimal)
+        except FormatError as error:
+            raise error.besides(".npy, Matrix Market") from None
+        return _MatrixTable(table, row_kind).read()
     if array.ndim not in (1, 2) or not 0 < min(array.shape) <= max(array.shape) <= MAX_SIDE:
-        raise InputError(f"{path} holds an array of shape {array.shape}, which is no matrix.")
+        raise InputError(
+            f"{path} holds an array of shape {array.shape}, which is no matrix "
+            f"of 1 to {MAX_SIDE:,} rows and columns."
+        )
     values = sparse.csr_array(array.reshape(array.shape[0], -1).astype(np.float64))
     if not np.all(np.abs(values.data) <= MAX_MAGNITUDE):
         raise InputError(f"{path} holds a value that is not finite, or is beyond ±1e30.")
@@ -140,11 +149,13 @@ class _MatrixTable:
             raise table.error(table.header_line, "there are no rows of numbers below the header.")
         self.named = self._has_names()
         self.first = self.margin + self.named
+        self.remarks = self._remarks()
 
     def read(self) -> NamedMatrix:
         table = self.table
         lines: dict[str, int] = {}
-        firsts, indices, data, ends = [], [], [], [0]
+        firsts: list[str] = []
+        indices, data, ends = [], [], [0]
         zeros = {"0"}  # the file's spellings of its commonest cell, each parsed only once
         for row in table.ragged():
             row = self._fitted(row)
@@ -152,7 +163,11 @@ class _MatrixTable:
                 name = table.name(row, self.margin)
                 if lines.setdefault(name, row.line) != row.line:
                     raise table.error(row, f"line {lines[name]} is also named {name!r}.")
+            if len(firsts) == MAX_SIDE:
+                raise table.error(row, f"the matrix is over the limit of {MAX_SIDE:,} rows.")
+            self._refuse_numbers_as_remarks(row)
             filled = [k for k, s in enumerate(row.cells) if s not in zeros and k >= self.first]
+            filled = [k for k in filled if k not in self.remarks]
             data.append(np.array([self._coefficient(row, k) for k in filled]))
             zeros.update(row.cells[filled[k]] for k in np.flatnonzero(data[-1] == 0))
             indices.append(np.array(filled, dtype=np.int32) - self.first)
@@ -162,6 +177,10 @@ class _MatrixTable:
             (np.concatenate(data), np.concatenate(indices), np.array(ends, np.int32)),
             shape=(len(firsts), table.width - self.first),
         )
+        if self.remarks:
+            values = values[:, [k - self.first for k in self._kept()]]
+            left = listing([quoted(table.header[k]) for k in sorted(self.remarks)])
+            warnings.warn(f"{table.path}: left out {left}, as remarks.", stacklevel=4)
         self._refuse_totals(values, row)
         self._refuse_numbering(values, firsts)
         return NamedMatrix(table.path, values, list(lines) or None, self._column_names())
@@ -235,10 +254,30 @@ class _MatrixTable:
             )
         return bool(words)
 
+    def _remarks(self) -> set[int]:
+        """The headed columns that have words, or are headed as remarks, and have no number."""
+        table, found = self.table, set()
+        for k in range(self.first, len(table.header)):
+            if not any(is_number(row.cell(k)) for row in table.first_rows):
+                words = [cell for cell in table.cells(k) if is_text(cell) and cell[0].isalpha()]
+                if keyword(table.header[k]) in REMARKS or any(len(word) > 1 for word in words):
+                    found.add(k)
+        return found if len(found) < table.width - self.first else set()
+
+    def _refuse_numbers_as_remarks(self, row: Row) -> None:
+        table = self.table
+        for k in self.remarks:
+            if is_number(row.cells[k]) and keyword(table.header[k]) not in REMARKS:
+                heading = quoted(table.header[k])
+                raise table.error(row, f"the column {heading} has a number here, and words above.")
+
+    def _kept(self) -> list[int]:
+        return [k for k in range(self.first, self.table.width) if k not in self.remarks]
+
     def _column_names(self) -> list[str] | None:
         table = self.table
         header = Row(table.header_line, table.header)
-        names = [table.name(header, k) for k in range(self.first, len(table.header))]
+        names = [table.name(header, k) for k in self._kept() if table.header]
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise table.error(header, f"more than one column is named {twice!r}.")
@@ -246,6 +285,8 @@ class _MatrixTable:
 
     def _fitted(self, row: Row) -> Row:
         table = self.table
+        if self.remarks and self.remarks.issuperset(range(len(row.cells), table.width)):
+            row = Row(row.line, row.cells + [""] * (table.width - len(row.cells)))
         if row.width == table.width or (
             row.width < table.width
             and (len(row.cells) >= table.width or isinstance(table.sheet, Workbook))

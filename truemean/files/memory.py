@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from truemean.arrays import Indices, Vector
 from truemean.errors import InputError, did_you_mean
 from truemean.files.batch import Batch
-from truemean.files.layout import SENSOR_HEADINGS, VALUE_HEADINGS
+from truemean.files.headers import SENSOR_HEADINGS, VALUE_HEADINGS
 from truemean.files.names import keyword
 from truemean.files.table import TIME_HEADINGS
 from truemean.files.times import Times

@@ -7,18 +7,45 @@ from collections.abc import Sequence
 
 from truemean.errors import InputError, did_you_mean
 from truemean.files.errors import quoted
-from truemean.files.numbers import is_number
+from truemean.files.numbers import is_number, is_text
 from truemean.files.text import decoded, decodings
 
 TOTALS = ("total", "sum", "summe", "gesamt", "average", "avg", "mean")
+# Headings of columns that comment on a row.
+REMARKS = frozenset(
+    {"remark", "remarks", "note", "notes", "comment", "comments", "description", "bemerkung"}
+    | {"status", "quality", "flag", "flags", "qc"}
+)
 
+# Besides the totals, the labels of rows that describe other rows.
+_SUMMARIES = re.compile(
+    r"(min|max)(imum|ima)?|median|mode|range|count|sd|std|std?dev|standarddev(iation)?"
+    r"|var(iance)?|mittel(wert)?|anzahl|serial(no|number)?|units?"
+)
 _TOTALS = re.compile(rf"(grand |sub)?({'|'.join(TOTALS)})s?:?", re.IGNORECASE)
 _UNIT = re.compile(r" ?[(\[].{0,40}[)\]]$")
 
 
 def keyword(cell: str) -> str:
     """A heading without its case, punctuation and unit: "Sensor_ID" and "Value (Pa)"."""
-    return re.sub(r"[\s_.-]+", "", _UNIT.sub("", cell).casefold())
+    return re.sub(r"[\s_.-]+", "", without_unit(cell).casefold())
+
+
+def without_unit(heading: str) -> str:
+    """The heading less a unit in brackets at its end."""
+    return _UNIT.sub("", heading)
+
+
+def is_label(cell: str) -> bool:
+    """Whether this is a word, as in "Max" or "P95", with too few digits for a time of any kind."""
+    if cell[:4].isdecimal() or not any(map(str.isalpha, cell)):
+        return False
+    return sum(map(str.isdigit, cell)) <= 2 and not cell[0].isdigit() and is_text(cell)
+
+
+def is_summary(cell: str) -> bool:
+    """Whether this is how a row is labelled that describes other rows: a total, or a "Max"."""
+    return is_total(cell) or bool(_SUMMARIES.fullmatch(keyword(cell.rstrip(":"))))
 
 
 def is_total(cell: str) -> bool:
@@ -83,7 +110,7 @@ class Names:
     def find_heading(self, cell: str) -> int | None:
         """As `find`, for a heading that may have a unit after the name."""
         found = self.find(cell)
-        return self.find(_UNIT.sub("", cell)) if found is None else found
+        return self.find(without_unit(cell)) if found is None else found
 
     def index(self, cell: str) -> int:
         """As `find`, but an unknown name is an error that suggests the right one."""

@@ -15,7 +15,12 @@ MISSING = frozenset(
     {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "null", "none"}
     | {"nan", "-nan", "+nan"}
 )
+# As Home Assistant and Grafana write a gap. Unlike the above, these may also be names or headings.
+GAPS = frozenset({"unavailable", "unknown", "undefined"})
 
+_QUANTITY = re.compile(
+    r"(?P<number>.*\d)(?:\s+(?=[^\W\d_])|\s*(?=[%‰°℃℉\udc80-\udcff]))(?P<unit>[^\s,;]{1,12})"
+)
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "’": "'", "d": "e"})
 _NAN = re.compile(r"[+-]?nan\(\w*\)", re.ASCII | re.IGNORECASE)  # as C prints it on Windows
@@ -57,6 +62,17 @@ def is_text(cell: str) -> bool:
     return not _is_missing(cell) and not is_number(cell)
 
 
+def split_quantity(cell: str) -> tuple[str, str]:
+    """The number and the unit in "21.5 °C" or "55%". Any other cell is itself, with no unit."""
+    found = _QUANTITY.fullmatch(cell) if len(cell) < 60 else None
+    return (found["number"], found["unit"]) if found and is_number(found["number"]) else (cell, "")
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is what a column of readings holds: a number, a quantity or a gap."""
+    return is_number(split_quantity(cell)[0]) or cell.lower() in GAPS
+
+
 def _is_missing(cell: str) -> bool:
     return cell.lower() in MISSING or bool(_NAN.fullmatch(cell))
 
@@ -79,7 +95,7 @@ class Numbers:
             return float(cell)
         if self.mark and _PLAIN[self.mark].fullmatch(cell):
             return float(cell.replace(",", "."))
-        if _is_missing(cell):
+        if _is_missing(cell) or cell.lower() in GAPS:
             return math.nan
         values = meanings(cell)
         if not values:

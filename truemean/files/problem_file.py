@@ -15,6 +15,7 @@ from truemean.files.errors import located, offering, os_errors
 from truemean.files.matrices import NamedMatrix, read_matrix, write_matrix
 from truemean.files.names import Names, to_cell
 from truemean.files.settings import PER_SENSOR, Settings
+from truemean.limits import require_size
 from truemean.problem import Problem
 
 # A matrix with more cells than this, nearly all zero, is saved as Matrix Market.
@@ -60,9 +61,11 @@ def load(
     if "links" in arguments:
         arguments["links"] = {name: tuple(ends) for name, ends in arguments["links"].items()}
     try:
-        return Problem(**arguments)
+        problem = Problem(**arguments)
+        require_size(problem)
     except InputError as error:
         raise settings.blame(error) from None
+    return problem
 
 
 def _matrices(settings: Settings) -> dict[str, Any]:

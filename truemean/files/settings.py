@@ -8,7 +8,7 @@ from typing import Any, Self, TypeAlias
 
 from truemean.errors import InputError, did_you_mean
 from truemean.files.errors import located, os_errors
-from truemean.files.sheets import signature
+from truemean.files.formats import signature
 from truemean.files.text import decoded, open_text
 
 Kind: TypeAlias = tuple[Callable[[Any], bool], str]

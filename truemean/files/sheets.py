@@ -7,22 +7,27 @@ import re
 import shutil
 import tempfile
 import warnings
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import IO, Any, NamedTuple
 
 from truemean.errors import InputError, did_you_mean, listing
+from truemean.files.archives import require_workbook
 from truemean.files.errors import os_errors
+from truemean.files.formats import FormatError, foreign
 from truemean.files.text import open_text
 
 HEAD_ROWS = 100  # the layout is judged from this many rows
 MAX_LINE = 2**24  # characters
+MAX_COLUMNS = 200_000
+MAX_SHEET_ROWS, MAX_SHEET_CELLS = 2**20, 10**8
 SPACES = " "  # as a delimiter: any run of blanks
 
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)  # on a tie, the one least likely to be part of a cell
+_TELLING = 2**18  # so many characters of a line show its delimiter
 _QUOTED = re.compile(r'"[^"]*"')
 _NOT_DECIMAL = re.compile(r"[;|]|(?<!\d),|,(?!\d)")
 _AS_IF_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
@@ -41,20 +46,42 @@ class Row(NamedTuple):
         """The number of cells, less the empty ones at the end."""
         return next((k for k in range(len(self.cells), 0, -1) if self.cells[k - 1]), 0)
 
+    def cell(self, column: int) -> str:
+        """The cell in this column; empty if the row is shorter."""
+        return self.cells[column] if column < len(self.cells) else ""
+
 
 class Delimited:
-    """A text file with commas, semicolons, tabs, bars or spaces between its cells."""
+    """A text file with commas, semicolons, tabs, bars or spaces between its cells.
 
-    def __init__(self, path: Path, encoding: str | None) -> None:
-        self.path = self._source = path
-        self._encoding = encoding
-        if not path.is_file():  # a pipe can be read only once
-            self._spool = tempfile.NamedTemporaryFile()  # noqa: SIM115 (lives as long as we do)
+    Attributes:
+        headed: Whether the format makes the first row the header.
+        uniform: Whether a row's cells are its line's, so that lines can be parsed in bulk.
+        first_lines: The first that are not empty, below any comments, and cut short.
+        comment: The last comment above them.
+    """
+
+    headed = False
+    uniform = True
+
+    def __init__(self, path: Path, encoding: str | None, spool: IO[bytes] | None = None) -> None:
+        self.path, self._encoding = path, encoding
+        if spool is None and not path.is_file():  # a pipe can be read only once
             with path.open("rb") as pipe:
-                shutil.copyfileobj(pipe, self._spool)
-            self._spool.flush()
-            self._source = Path(self._spool.name)
+                spool = _spooled(partial(shutil.copyfileobj, pipe))
+        self._spool = spool  # which is deleted when we are
+        self._source = Path(spool.name) if spool else path
+        if name := foreign(self._source, encoding):
+            raise FormatError(path, name)
+        self.comment = ""
         self._preamble, self.delimiter = self._sniff()
+
+    @classmethod
+    def written(cls, name: Path, write: Callable[[IO[bytes]], object]) -> "Delimited":
+        """The CSV, with a header, that `write` makes of a table of another kind."""
+        sheet = cls(name, None, _spooled(write))
+        sheet.headed, sheet.delimiter, sheet._preamble = True, ",", 0
+        return sheet
 
     @contextmanager
     def open(self, skip: int) -> Iterator[io.TextIOWrapper]:
@@ -72,7 +99,9 @@ class Delimited:
         """The file's lines from where it stands, none so long as to fill the memory."""
         for line in iter(partial(file.readline, MAX_LINE), ""):
             if len(line) == MAX_LINE:
-                raise InputError(f"{self.path}: a line is over {MAX_LINE:,} characters long.")
+                raise InputError(
+                    f"{self.path}: a line is over the limit of {MAX_LINE:,} characters."
+                )
             yield line
 
     def rows(self, first_line: int = 1) -> Generator[Row]:
@@ -89,9 +118,19 @@ class Delimited:
         line = first_line
         try:
             for cells in reader:
+                if len(cells) > MAX_COLUMNS:
+                    raise InputError(
+                        f"{self.path}, line {line}: {len(cells):,} cells, "
+                        f"and the limit is {MAX_COLUMNS:,}."
+                    )
                 yield Row(line, [] if cells in _ENDINGS else [cell.strip() for cell in cells])
                 line = first_line + reader.line_num
         except csv.Error as error:
+            if "field limit" in str(error):
+                raise InputError(
+                    f"{self.path}, line {line}: a cell is over the limit of "
+                    f"{csv.field_size_limit():,} characters, or its quote is not closed."
+                ) from None
             raise InputError(
                 f"{self.path}, line {line}: a quote is not closed where its cell ends ({error})."
             ) from None
@@ -99,17 +138,29 @@ class Delimited:
     def _sniff(self) -> tuple[int, str]:
         """How many lines come before the table can begin, and the delimiter."""
         with self.open(0) as file:
-            lines = enumerate(self.lines(file))
-            preamble, first = next(((k, s) for k, s in lines if not _COMMENT.match(s)), (0, ""))
-            head = [first, *islice((line for _, line in lines if line.strip()), HEAD_ROWS)]
+            lines, preamble, first = self.lines(file), 0, ""
+            for number, line in enumerate(lines):
+                if not _COMMENT.match(line):
+                    preamble, first = number, line
+                    break
+                self.comment = line.lstrip("#").strip() or self.comment
+            rest = islice((line for line in lines if line.strip()), HEAD_ROWS)
+            self.first_lines = head = [line[:_TELLING] for line in chain([first], rest)]
         if "\0" in first:
-            raise InputError(f"{self.path} is not a text file. Save it as CSV or .xlsx.")
+            raise FormatError(self.path, "not a text file")
         if told := re.match(r'"?sep=([\t;|, ])', first, re.IGNORECASE):
             return preamble + 1, told[1]
         head = [_QUOTED.sub("q", line) for line in head]
         runs = {delimiter: _longest_run(head, delimiter) for delimiter in _DELIMITERS}
         best = max(runs, key=runs.__getitem__)
         return preamble, best if runs[best] else ";"
+
+
+def _spooled(write: Callable[[IO[bytes]], object]) -> IO[bytes]:
+    spool = tempfile.NamedTemporaryFile()  # noqa: SIM115 (lives as long as its sheet)
+    write(spool)
+    spool.flush()
+    return spool
 
 
 def _longest_run(lines: list[str], delimiter: str) -> int:
@@ -130,12 +181,16 @@ class Workbook:
     """One sheet of an .xlsx file: the named one, or else the only one that holds anything."""
 
     delimiter = None
+    headed = False
+    comment = ""
 
     def __init__(self, path: Path, sheet: str | None) -> None:
         self.path = path
+        with self._reading() as file:
+            require_workbook(path, file)
         with self._open(formulas=True) as book:
             names = [tab.title for tab in book.worksheets]
-            filled = [tab.title for tab in book.worksheets if _is_filled(tab)] or names[:1]
+            filled = [tab.title for tab in book.worksheets if self._is_filled(tab)] or names[:1]
         if sheet is not None and sheet not in names:
             raise InputError(f"{path} has no sheet named {sheet!r}.{did_you_mean(sheet, names)}")
         if sheet is None and len(filled) != 1:
@@ -167,19 +222,40 @@ class Workbook:
 
     def _cells(self, formulas: bool) -> Generator[tuple[int, Any]]:
         with self._open(formulas) as book:
-            tab = book[self._sheet]
-            tab.reset_dimensions()  # some writers understate them
-            yield from enumerate(tab.iter_rows(), 1)
+            yield from self._within_limits(book[self._sheet])
+
+    def _is_filled(self, tab: Any) -> bool:
+        cells = (cell for _, row in self._within_limits(tab) for cell in row)
+        return tab.sheet_state == "visible" and any(cell.value is not None for cell in cells)
+
+    def _within_limits(self, tab: Any) -> Iterator[tuple[int, Any]]:
+        tab.reset_dimensions()  # some writers understate them
+        count = 0
+        for line, cells in enumerate(tab.iter_rows(), 1):
+            count += len(cells)
+            if line > MAX_SHEET_ROWS or count > MAX_SHEET_CELLS:
+                raise InputError(
+                    f"{self.path}, line {line}: the sheet is over the limit of "
+                    f"{MAX_SHEET_ROWS:,} rows or {MAX_SHEET_CELLS:,} cells."
+                )
+            yield line, cells
 
     @contextmanager
     def _open(self, formulas: bool) -> Iterator[Any]:
         import openpyxl
 
+        with self._reading() as file:
+            with warnings.catch_warnings(action="ignore"):  # about styles, which we ignore
+                book = openpyxl.load_workbook(file, read_only=True, data_only=not formulas)
+            yield book
+
+    @contextmanager
+    def _reading(self) -> Iterator[IO[bytes]]:
         with os_errors(self.path), self.path.open("rb") as file:
             try:
-                with warnings.catch_warnings(action="ignore"):  # about styles, which we ignore
-                    book = openpyxl.load_workbook(file, read_only=True, data_only=not formulas)
-                yield book
+                yield file
+            except InputError:
+                raise
             except Exception as error:  # a damaged archive can raise nearly anything
                 raise InputError(
                     f"{self.path} is not a readable .xlsx workbook ({error}). "
@@ -191,37 +267,3 @@ def _cell_text(value: Any) -> str:
     text = "" if value is None else str(value).strip()
     # A stored number has no separators: 1.2340 cannot be taken for 1234, as 1.234 can.
     return f"{text}0" if isinstance(value, float) and _AS_IF_GROUPED.fullmatch(text) else text
-
-
-def _is_filled(tab: Any) -> bool:
-    tab.reset_dimensions()
-    rows = tab.iter_rows(values_only=True)
-    return tab.sheet_state == "visible" and any(v is not None for row in rows for v in row)
-
-
-Sheet: TypeAlias = Delimited | Workbook
-
-
-def signature(path: Path) -> bytes:
-    """The first bytes of a regular file, which tell its format better than its name does."""
-    with os_errors(path):
-        if not path.is_file():
-            return b""
-        with path.open("rb") as file:
-            return file.read(16)
-
-
-def open_sheet(path: Path, encoding: str | None = None) -> Sheet:
-    """The file's rows. `book.xlsx#name` picks one sheet of a workbook."""
-    with os_errors(path):
-        named = re.fullmatch(r"(.+\.xls[xm])#(.+)", path.name, re.IGNORECASE)
-        if named and not path.exists():
-            return Workbook(path.with_name(named[1]), named[2])
-        start = signature(path)
-        if start.startswith(b"PK\x03\x04"):
-            return Workbook(path, None)
-        if start.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{path} is an old or encrypted workbook. Save it as CSV or .xlsx.")
-        if start.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
-            raise InputError(f"{path} is compressed. Unpack it first.")
-        return Delimited(path, encoding)

@@ -9,33 +9,33 @@ It finds the encoding, the delimiter, the header and the decimal mark, and its e
 file and the line.
 """
 
-import re
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import islice
+from os import PathLike
 from pathlib import Path
 
 from truemean.errors import InputError, did_you_mean, listing
-from truemean.files.errors import counted, located, quoted
+from truemean.files.errors import AmbiguityError, counted, located, quoted
 from truemean.files.names import from_cell, keyword
-from truemean.files.numbers import Mark, Numbers, is_number, is_text, shown_mark
-from truemean.files.sheets import HEAD_ROWS, Row, Workbook, open_sheet
+from truemean.files.numbers import Mark, Numbers, is_number, is_text, shown_mark, split_quantity
+from truemean.files.opening import Sheet, open_sheet
+from truemean.files.sheets import HEAD_ROWS, Row, Workbook
+from truemean.files.text import decodings
+from truemean.files.time_columns import TIME_HEADINGS, Joiner, find_time
 from truemean.files.times import TimeFormat, Times, is_time, split_unit
 
 __all__ = ["TIME_HEADINGS", "Row", "Table"]
 
-TIME_HEADINGS = ("time", "timestamp", "datetime", "date", "ts", "t", "epoch", "unixtime")
-
 _TELLING_CELLS = 100  # so many of a row are enough to know a header by
-_TIME_OF_DAY = re.compile(r"\d\d?:.*|\d{1,6}")
 
 
 class Table:
     """A CSV-like file or a workbook's sheet. Iterating streams the rows below the header.
 
     Args:
-        path: The file; `book.xlsx#name` picks one sheet.
+        path: The file, or its open sheet; `book.xlsx#name` picks one sheet.
         headings: Words that the header may hold, or a test for such a cell. The header is the row
             with most of them, and all above it is a title. If no row has any, the header is the
             first row of the table's full width, provided that it holds no number.
@@ -44,19 +44,20 @@ class Table:
     Attributes:
         header: The header's cells; empty if the file has none.
         head: The first rows of the file, title and header included.
+        passed: The rows just below the header that `pass_over` has taken out of the table.
     """
 
     def __init__(
         self,
-        path: str | Path,
+        path: str | Path | Sheet,
         headings: Iterable[str] | Callable[[str], bool] = (),
         *,
         encoding: str | None = None,
         decimal: Mark | None = None,
         time_format: TimeFormat | None = None,
     ) -> None:
-        self.path = Path(path)
-        self.sheet = open_sheet(self.path, encoding)
+        self.sheet = open_sheet(Path(path), encoding) if isinstance(path, str | PathLike) else path
+        self.path = Path(path) if isinstance(path, str | PathLike) else path.path
         with closing(self.sheet.rows()) as rows:
             self.head = list(islice(rows, HEAD_ROWS))
         if not self.head:
@@ -64,7 +65,8 @@ class Table:
         self.numbers = Numbers(decimal)
         self._time_format = time_format
         self._times: dict[tuple[int, ...], Times] = {}
-        self.start_at(*_find_header(self.head, headings))
+        self._joiners: dict[tuple[int, ...], Joiner] = {}
+        self.start_at(*((0, True) if self.sheet.headed else _find_header(self.head, headings)))
 
     def start_at(self, index: int, is_header: bool) -> None:
         """Take `head[index]` as the table's first row, for a caller that knows better."""
@@ -73,12 +75,26 @@ class Table:
         self.header_line = first.line
         self.width = first.width
         self.title = self.head[:index]
+        self.passed: list[Row] = []
         self._index = index + is_header
+
+    def pass_over(self, count: int) -> None:
+        """Begin so many rows further down."""
+        self.passed += self.first_rows[:count]
+        self._index += count
 
     @property
     def first_rows(self) -> list[Row]:
         """The part of `head` that is below the header."""
         return self.head[self._index :]
+
+    def cells(self, column: int) -> list[str]:
+        """What the first rows have in this column, less the empty cells."""
+        return [cell for row in self.first_rows if (cell := row.cell(column))]
+
+    def heading(self, column: int) -> str:
+        """What a user would call this column: its heading, or else its place from 1."""
+        return "".join(self.header[column : column + 1]) or str(column + 1)
 
     def __iter__(self) -> Iterator[Row]:
         """The rows, each with exactly `width` cells. Empty rows are left out."""
@@ -122,25 +138,23 @@ class Table:
         typo = f" Should {quoted(close)} be {headings[0]!r}?" if close else ""
         raise self.error(self.header_line, f"no column is headed {headings[0]!r}. {hint}{typo}")
 
+    def column(self, given: str) -> int:
+        """The column that a user names, by its heading or by its place from 1."""
+        if given.isdecimal() and given not in self.header and 0 < int(given) <= self.width:
+            return int(given) - 1
+        spelt = [k for k, cell in enumerate(self.header) if given in decodings(cell)]
+        return spelt[0] if len(spelt) == 1 else self.require(given)
+
     def time_columns(self, besides: Container[int] = ()) -> tuple[int, ...]:
         """The column of times, or those of dates and of times of day, or none.
 
         They are known by their headings or else by their first cells. `besides` are not times.
         """
-        first = self.first_rows[0].cells if self.first_rows else []
         free = [k for k in range(self.width) if k not in besides]
-        cells = {k: "".join(first[k : k + 1]) for k in free}
-        words = {k: keyword(split_unit(self.header[k])[0]) for k in free if self.header}
-        headed = [k for heading in TIME_HEADINGS for k, word in words.items() if word == heading]
-        found = list(dict.fromkeys(headed + [k for k in free if is_time(cells[k])]))
-        clocks = [k for k in found if _TIME_OF_DAY.fullmatch(cells[k])]
-        days = [k for k in found if k not in clocks and ":" not in cells[k]]
-        days = [k for k in days if words.get(k) == "date" or is_time(cells[k])]
-        if len(days) == len(clocks) == 1 and found[0] in days + clocks:
-            return days[0], clocks[0]
-        if len(headed) > 1 and words[headed[0]] == words[headed[1]]:
-            raise self.error(self.header_line, "more than one column is headed as the time.")
-        return tuple(found[:1]) if headed or len(found) == 1 else ()
+        try:
+            return find_time(self.header, {k: [r.cell(k) for r in self.first_rows] for k in free})
+        except InputError as error:
+            raise self.question(self.header_line, str(error), "time_column") from None
 
     def name(self, row: Row, column: int) -> str:
         """A cell as a name: decoded, not empty, and printable."""
@@ -149,19 +163,23 @@ class Table:
 
     def number(self, row: Row, column: int) -> float:
         """A cell as a number; NaN if it is empty or says NA."""
-        cell = row.cells[column]
+        return self.number_in(row.cells[column], row, column)
+
+    def number_in(self, cell: str, row: Row, column: int) -> float:
+        """As `number`, for text that was taken from this column of this row."""
         try:
             return self.numbers.parse(cell, lambda: self._seek_mark(cell, column))
         except InputError as error:
-            raise located(error, self._where(row, column)) from None
+            raise located(error, self.where(row, column)) from None
 
     def time(self, row: Row, *columns: int) -> float:
         """A cell, or a date's and a time's together, as seconds since 1970."""
-        return self.time_in(" ".join(row.cells[k] for k in columns), row.line, *columns)
+        return self.time_in([row.cells[k] for k in columns], row.line, *columns)
 
-    def time_in(self, text: str, line: int, *columns: int) -> float:
-        """As `time`, for text that was taken from these columns of this line."""
+    def time_in(self, cells: Sequence[str], line: int, *columns: int) -> float:
+        """As `time`, for the cells of these columns in this line."""
         times = self.times(*columns)
+        text = cells[0] if len(cells) == 1 else self._joiners[columns](cells)
         try:
             if ":" in text or is_text(text):
                 return times.from_text(text)
@@ -170,20 +188,26 @@ class Table:
             number = self.numbers.parse(text, lambda: self._seek_mark(text, columns[0]))
             return times.from_number(number)
         except InputError as error:
-            raise located(error, self._where(line)) from None
+            raise located(error, self.where(line)) from None
 
     def times(self, *columns: int) -> Times:
         """The reader that holds these columns' times to one kind."""
         if columns not in self._times:
+            headings, cells = list(map(self.heading, columns)), list(map(self.cells, columns))
+            self._joiners[columns] = Joiner(headings, cells)
             _, unit = split_unit("".join(self.header[columns[0] : columns[0] + 1]))
             self._times[columns] = Times(
-                self._time_format or unit, lambda: (row.cells[columns[0]] for row in self)
+                self._time_format or unit, lambda: (row.cell(columns[0]) for row in self.ragged())
             )
         return self._times[columns]
 
     def error(self, row: Row | int, cause: str) -> InputError:
         """An error to raise about this row or line."""
-        return InputError(f"{self._where(row)}: {cause}")
+        return InputError(f"{self.where(row)}: {cause}")
+
+    def question(self, row: Row | int, cause: str, setting: str, *example: str) -> AmbiguityError:
+        """As `error`, where the argument `setting` would settle the matter."""
+        return AmbiguityError(f"{self.where(row)}: {cause}", setting, *example)
 
     @contextmanager
     def at(self, row: Row | int) -> Iterator[None]:
@@ -191,9 +215,10 @@ class Table:
         try:
             yield
         except InputError as error:
-            raise located(error, self._where(row)) from None
+            raise located(error, self.where(row)) from None
 
-    def _where(self, row: Row | int, column: int | None = None) -> str:
+    def where(self, row: Row | int, column: int | None = None) -> str:
+        """The place of a row, line or cell, for a message."""
         where = f"{self.path}, line {row if isinstance(row, int) else row.line}"
         if column is None:
             return where
@@ -208,7 +233,7 @@ class Table:
         presumed = usual if usual in doubtful else None
         others: set[Mark | None] = set()
         for count, row in enumerate(self.first_rows if presumed else self.ragged()):
-            if mark := shown_mark("".join(row.cells[column : column + 1])):
+            if mark := shown_mark(split_quantity(row.cell(column))[0]):
                 return mark
             if count < HEAD_ROWS:
                 others.update(map(shown_mark, row.cells[1:]))

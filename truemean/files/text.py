@@ -5,6 +5,7 @@ along as surrogates. So a code page is a question only where a name holds such b
 """
 
 import codecs
+import gzip
 import io
 import re
 from pathlib import Path
@@ -24,19 +25,28 @@ _MARKS = {
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
+def open_bytes(path: Path) -> io.BufferedReader | gzip.GzipFile:
+    """The file's content, unpacked on the way if it is gzipped."""
+    file = path.open("rb")
+    if not file.peek(2).startswith(b"\x1f\x8b"):
+        return file
+    file.close()
+    return gzip.GzipFile(path)
+
+
 def open_text(path: Path, encoding: str | None = None) -> io.TextIOWrapper:
     """The file as text, with every kind of line ending turned into a newline.
 
-    `encoding` applies unless the file marks its own.
+    It must be a regular file. `encoding` applies unless the file marks its own.
     """
     try:
         "".encode(encoding or "utf-8")
     except (LookupError, ValueError):
         raise InputError(f"No encoding is named {encoding!r}; try one like 'cp1252'.") from None
-    file = path.open("rb")
-    encoding = _marked(file.peek(256)[:256]) or encoding or "utf-8"
+    with open_bytes(path) as start:
+        encoding = _marked(start.read(256)) or encoding or "utf-8"
     errors = "replace" if encoding.startswith(("utf-16", "utf-32")) else "surrogateescape"
-    return io.TextIOWrapper(file, encoding, errors)
+    return io.TextIOWrapper(open_bytes(path), encoding, errors)
 
 
 def _marked(start: bytes) -> str | None:

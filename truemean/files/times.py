@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Callable, Iterable
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import UTC, date, datetime
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -13,7 +14,9 @@ from truemean.errors import InputError
 from truemean.files.errors import AmbiguityError, quoted
 from truemean.files.numbers import is_text
 
-TimeFormat: TypeAlias = Literal["day-first", "month-first", "seconds", "milliseconds", "days"]
+TimeFormat: TypeAlias = Literal[
+    "day-first", "month-first", "year-first", "seconds", "milliseconds", "days"
+]
 
 DAY = 86400
 _SECONDS_PER = {
@@ -33,6 +36,7 @@ _HEADING_UNIT = re.compile(rf"[ _(\[/]({'|'.join(_SECONDS_PER)}|utc)[)\]]?$")
 # Spreadsheets count days from 1899; these are the years 1990 to 2060.
 _SERIAL_DAYS = (32874, 58441)
 _SERIAL_1970 = 25569
+_TELLING_DATES = 3  # so many different ones show which part of them moves
 _EPOCH = datetime(1970, 1, 1)
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -43,6 +47,7 @@ _CLOCK = re.compile(
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", re.ASCII)
+_DIGITS = re.compile(r"(\d{4})(\d\d)(\d\d)", re.ASCII)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)", re.ASCII)
 _DAY_MONTH = re.compile(r"(?P<day>\d\d?)\.?[- ](?P<month>[a-z]{3,9})\.?[- ](?P<year>\d{4}|\d\d)")
 _MONTH_DAY = re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})")
@@ -66,6 +71,8 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 def is_time(cell: str) -> bool:
     """Whether the cell spells a date or a time of day, as no mere number does."""
+    if not any(map(str.isdigit, cell)):
+        return False
     try:
         Times(None, tuple).from_text(cell)
     except InputError as error:
@@ -79,14 +86,22 @@ class Times:
     Args:
         form: A `TimeFormat` or a heading's unit, for times that cannot speak for themselves.
         column: Gives the whole column afresh, in which to seek a date that shows its order.
+
+    Attributes:
+        last_clock: The latest time of day, by which the next is seen to pass midnight.
+        assumed: A note on an order of the dates that was taken without proof.
     """
 
     def __init__(self, form: str | None, column: Callable[[], Iterable[str]]) -> None:
         self._form = form
         self._column = column
         self._day_first = {"day-first": True, "month-first": False}.get(form or "")
+        self._year_first = True if form == "year-first" else None
+        if self._day_first is not None:
+            self._year_first = False
         self._kind: str | None = None
-        self._last_clock = 0.0
+        self.assumed: str | None = None
+        self.last_clock = 0.0
 
     @property
     def are_numbers(self) -> bool:
@@ -166,22 +181,46 @@ class Times:
 
     def _time_of_day(self, seconds: float) -> float:
         self._require("a time of day")
-        if seconds < self._last_clock - DAY / 2:
+        if seconds < self.last_clock - DAY / 2:
             raise InputError("the times seem to pass midnight. Add the date to them.")
-        self._last_clock = seconds
+        self.last_clock = seconds
         return seconds
 
     def _date(self, text: str) -> tuple[int, int, int]:
-        if found := _YEAR_FIRST.fullmatch(text):
+        if found := _YEAR_FIRST.fullmatch(text) or _DIGITS.fullmatch(text):
             return int(found[1]), int(found[2]), int(found[3])
         if found := _YEAR_LAST.fullmatch(text):
             first, second = int(found[1]), int(found[3])
+            if len(found[1]) == len(found[4]) == 2 and self._is_year_first(found):
+                return _year(found[1]), second, int(found[4])
             day_first = first == second or self._is_day_first(text)
             return (_year(found[4]), *((second, first) if day_first else (first, second)))
         if found := _DAY_MONTH.fullmatch(text) or _MONTH_DAY.fullmatch(text):
             months = [name[: len(found["month"])] for name in _MONTHS.split()]
             return _year(found["year"]), months.index(found["month"]) + 1, int(found["day"])
         raise ValueError(text)
+
+    def _is_year_first(self, first: re.Match[str]) -> bool:
+        """24/03/31 may be in 2024 or in 2031. The year is last if that keeps the dates close."""
+        if self._year_first is not None:
+            return self._year_first
+        dates = {first[0]: first}
+        for found in filter(None, map(_YEAR_LAST.search, self._column())):
+            dates[found[0]] = found
+            if len(dates) > _TELLING_DATES or _span([found], 1, 3, 4) == math.inf:
+                break
+        leading = _span(dates.values(), 1, 3, 4)
+        trailing = min(_span(dates.values(), 4, 3, 1), _span(dates.values(), 4, 1, 3))
+        if leading == trailing == 0:  # a single day, so no time between readings depends on it
+            self.assumed = f"took the last number in {quoted(first[0])} for the year."
+        elif max(leading, trailing) < math.inf and leading < 10 * trailing:
+            raise AmbiguityError(
+                f"{quoted(first[0])} may have the year first or last. "
+                "Write the dates like 2024-01-31.",
+                "time_format",
+            )
+        self._year_first = trailing == math.inf and leading < math.inf
+        return self._year_first
 
     def _is_day_first(self, text: str) -> bool:
         if self._day_first is None and "." in text:  # nobody writes month.day.year
@@ -197,6 +236,14 @@ class Times:
                 )
             self._day_first = int(telling[1]) > 12
         return self._day_first
+
+
+def _span(dates: Iterable[re.Match[str]], year: int, month: int, day: int) -> float:
+    """The days from first to last if these groups are the parts; infinite if they cannot be."""
+    with suppress(ValueError):
+        days = [date(_year(d[year]), int(d[month]), int(d[day])).toordinal() for d in dates]
+        return max(days) - min(days)
+    return math.inf
 
 
 def _date_kind(zoned: bool) -> str:

@@ -1,20 +1,24 @@
-"""A network from a GraphML or GML file, through networkx."""
+"""A network from a file that holds a graph, through networkx."""
 
 import re
 import warnings
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 
-from truemean.errors import InputError, did_you_mean
-from truemean.files.errors import located, os_errors, quoted
+from truemean.errors import InputError, did_you_mean, listing
+from truemean.files.errors import counted, located, quoted
+from truemean.files.formats import beginning
 from truemean.files.names import from_cell, keyword
-from truemean.files.sheets import signature
-from truemean.files.text import decoded, open_text
+from truemean.files.text import decoded, open_bytes, open_text
+from truemean.tomography import maps
 from truemean.tomography.network import HOPS, WEIGHTS, Link, Network
+
+GRAPHS = "GraphML, GML, node-link JSON, SNDlib, Rocketfuel"
+MAX_CHARACTERS = 50_000_000
 
 _GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
 
@@ -22,49 +26,85 @@ _GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
 def read_graph(
     path: Path, weight: str | None, directed: bool, encoding: str | None
 ) -> Network | None:
-    """The network, or None if the file is neither GraphML nor GML."""
+    """The network, or None if the file is in none of the formats for graphs."""
     kind = _kind(path, encoding)
     if kind is None:
         return None
     try:
         graph = _parse(path, kind, encoding)
-        return _network(graph.to_directed() if directed else graph, weight)
+        if loops := list(nx.selfloop_edges(graph)):  # no path between two nodes crosses one
+            graph.remove_edges_from(loops)
+            names = _node_names(graph)
+            nodes = listing([repr(names[node]) for node in dict(loops)])
+            note = f"left out {counted(len(loops), 'link')} from a node to itself, at {nodes}."
+            warnings.warn(f"{path}: {note}", stacklevel=3)
+        return _network(graph, weight, directed)
     except InputError as error:
         raise located(error, str(path)) from None
 
 
 def _kind(path: Path, encoding: str | None) -> str | None:
-    if not signature(path):
+    if not (start := beginning(path, encoding).lstrip()):
         return None
-    with os_errors(path), open_text(path, encoding) as file:
-        start = file.read(4096)
-    if "<graphml" in start or path.suffix.lower() == ".graphml":
-        return "GraphML"
-    return "GML" if _GML_START.search(start) or path.suffix.lower() == ".gml" else None
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    lines = [line.strip() for line in start.split("\n") if line.strip() and line[0] != "#"] or [""]
+    # A table without a header has such lines too, but not the names: "Paris,+France193".
+    places = ",+" in start and maps.ROCKETFUEL_LINK.fullmatch(lines[0])
+    signs = {
+        "GraphML": "<graphml" in start or suffix == ".graphml",
+        "node-link JSON": re.match(r'\{\s*"', start),
+        "SNDlib": "?SNDlib" in lines[0] or "NODES (" in lines,
+        "SNDlib XML": start.startswith("<") and "sndlib.zib.de" in start,
+        "GML": _GML_START.search(start) or suffix == ".gml",
+        "Rocketfuel routers": maps.ROCKETFUEL_ROUTER.fullmatch(lines[0]) or suffix == ".cch",
+        "Rocketfuel links": places or suffix == ".intra",
+    }
+    return next((kind for kind, sign in signs.items() if sign), None)
+
+
+def _gml(text: str) -> nx.Graph:
+    # Published maps often repeat an edge without saying so, which networkx would refuse.
+    return nx.parse_gml(_GML_START.sub(r"\g<0> multigraph 1 ", text, count=1), label=None)
+
+
+_PARSERS: dict[str, Callable[[str], nx.Graph]] = {
+    "GML": _gml,
+    "node-link JSON": maps.node_link,
+    "SNDlib": maps.sndlib,
+    "SNDlib XML": maps.sndlib_xml,
+    "Rocketfuel links": maps.rocketfuel_links,
+    "Rocketfuel routers": maps.rocketfuel_routers,
+}
 
 
 def _parse(path: Path, kind: str, encoding: str | None) -> nx.Graph:
     try:
-        if kind == "GraphML":
-            with path.open("rb") as raw, warnings.catch_warnings(action="ignore"):
-                return nx.read_graphml(raw)
         with open_text(path, encoding) as file:
-            text = "".join(map(decoded, file))
-        # Published maps often repeat an edge without saying so, which networkx would refuse.
-        text = _GML_START.sub(r"\g<0> multigraph 1 ", text, count=1)
-        return nx.parse_gml(text, label=None)
+            text = file.read(MAX_CHARACTERS + 1)
+        if len(text) > MAX_CHARACTERS:
+            raise InputError(f"the graph is over the limit of {MAX_CHARACTERS:,} characters.")
+        if kind == "GraphML":  # which declares its own encoding
+            with open_bytes(path) as raw, warnings.catch_warnings(action="ignore"):
+                return nx.read_graphml(raw)
+        return _PARSERS[kind]("\n".join(map(decoded, text.split("\n"))))
     except InputError:
         raise
+    except RecursionError:
+        raise InputError(f"this {kind} is nested beyond the parser's limit.") from None
     except Exception as error:  # on a damaged file, the parsers raise nearly anything
         raise InputError(f"this is not readable {kind}: {quoted(str(error))}.") from None
 
 
-def _network(graph: nx.Graph, weight: str | None) -> Network:
+def _network(graph: nx.Graph, weight: str | None, directed: bool) -> Network:
+    if directed:
+        graph = graph.to_directed()
     names, defaults = _node_names(graph), graph.graph.get("edge_default", {})
     edges = [(names[a], names[b], defaults | own) for a, b, own in graph.edges(data=True)]
-    weight = _weight_key({key for *_, attributes in edges for key in attributes}, weight)
+    keys = {key for *_, attributes in edges for key in attributes}
+    weight = _weight_key(keys, weight or graph.graph.get(maps.ROUTED_BY))
     links = [_link(*edge, weight) for edge in edges]
-    return Network(links, directed=graph.is_directed(), weight=weight)
+    one_way = directed or (graph.is_directed() and maps.AS_LISTED not in graph.graph)
+    return Network(links, directed=one_way, weight=weight)
 
 
 def _node_names(graph: nx.Graph) -> dict[Hashable, str]:

@@ -6,10 +6,11 @@ from pathlib import Path
 
 from truemean.errors import InputError
 from truemean.files.errors import located, quoted
+from truemean.files.formats import FormatError
 from truemean.files.names import keyword
 from truemean.files.numbers import MISSING, is_number
 from truemean.files.table import Row, Table
-from truemean.tomography.graph_files import read_graph
+from truemean.tomography.graph_files import GRAPHS, read_graph
 from truemean.tomography.network import HOPS, WEIGHTS, Link, Network
 
 SOURCES = ("source", "from", "src", "node1", "node a")
@@ -23,7 +24,10 @@ def read_network(
     directed: bool = False,
     encoding: str | None = None,
 ) -> Network:
-    """The network in a table of `source,target[,weight]`, or in a GraphML or GML file.
+    """The network in a table of `source,target[,weight]`, or in a file that holds a graph.
+
+    That is GraphML, GML, node-link JSON, SNDlib or Rocketfuel. A graph's link from a node to
+    itself is left out, with a warning.
 
     Args:
         weight: The column or edge attribute that routes follow, or "hops". Default: the one with
@@ -34,7 +38,10 @@ def read_network(
     """
     if network := read_graph(Path(path), weight, directed, encoding):
         return network
-    table = Table(path, (*SOURCES, *TARGETS, *WEIGHTS), encoding=encoding)
+    try:
+        table = Table(path, (*SOURCES, *TARGETS, *WEIGHTS), encoding=encoding)
+    except FormatError as error:
+        raise error.besides(GRAPHS) from None
     return _LinkTable(table, weight).network(directed)
 
 

@@ -2,16 +2,17 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from os import PathLike, fspath
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from truemean.errors import InputError
 from truemean.files.batch import Batch
+from truemean.files.choice import Options
 from truemean.files.errors import counted
-from truemean.files.memory import in_memory, sensors_of, turns
-from truemean.files.readings import Readings
+from truemean.files.given import as_batch, as_file
+from truemean.files.memory import sensors_of, turns
+from truemean.limits import within_memory
 from truemean.problem import Problem
 from truemean.tracking.replay import columns
 from truemean.tracking.result import Track
@@ -26,7 +27,11 @@ _TIMES_FOR_PACE = 1 << 22  # over all sensors
 
 
 def track(
-    problem: Problem | None, readings: Any, *, progress: Callable[[int, int], None] | None = None
+    problem: Problem | None,
+    readings: Any,
+    *,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Unpack[Options],
 ) -> Track:
     """Follow the unknowns through a recording, window by window.
 
@@ -35,18 +40,15 @@ def track(
         readings: A file's path or a data frame, wide or long; or arrays of equal length, as for
             `fit`. Without times, the readings are rounds, taken a second apart.
         progress: Called with the number of windows done, and of all.
+        options: Choose the columns and rows of a file or a data frame, as for `fit`.
     """
-    notes: list[str] = []
-    if isinstance(readings, str | PathLike):
-        file = Readings(fspath(readings), problem.sensors if problem else None, timed=True)
-        recording = Recording(problem or one_quantity(file.sensors), file)
-        notes = file.notes
-    else:
-        problem = problem or one_quantity(sensors_of(readings))
-        recording = Recording(problem, [in_memory(readings, problem.sensors)])
-    for note in [*notes, *recording.notes]:
-        warnings.warn(note, stacklevel=2)
-    return recording.track(progress)
+    file = as_file(readings, problem.sensors if problem else None, True, options)
+    problem = problem or one_quantity(file.sensors if file else sensors_of(readings))
+    with within_memory(problem):
+        recording = Recording(problem, file or [as_batch(readings, problem.sensors, options)])
+        for note in [*(file.notes if file else ()), *recording.notes]:
+            warnings.warn(note, stacklevel=2)
+        return recording.track(progress)
 
 
 def one_quantity(sensors: Sequence[str], **settings: Any) -> Problem:

@@ -16,10 +16,12 @@ from truemean.files.errors import counted, offering
 from truemean.files.names import Names
 from truemean.problem import Problem
 from truemean.tomography import Network, Route
+from truemean.tomography.graph_files import GRAPHS
 from truemean.tomography.planning import TIME_LIMIT
 from truemean.tomography.routing import pair_count
 from truemean_cli.certificates import time_bar
 from truemean_cli.drafts import Force
+from truemean_cli.notes import noting
 from truemean_cli.options import Json
 from truemean_cli.tomography.plan import Plan
 
@@ -33,7 +35,7 @@ _problem = partial(Option, rich_help_panel="Problem")
 @app.command()
 def main(
     edges: Annotated[
-        Path, Argument(metavar="EDGES", help="A table of source,target[,weight]; GraphML; or GML.")
+        Path, Argument(metavar="EDGES", help=f"A table of source,target[,weight]; or {GRAPHS}.")
     ],
     weight: Annotated[
         str | None, _links(metavar="NAME", help="The column that routes follow, or 'hops'.")
@@ -78,7 +80,7 @@ def main(
     as_json: Json = False,
 ) -> None:
     """Make a problem from a network's links and paths, and say which links it protects."""
-    with offering(encoding="Or name its code page, as in --encoding cp1252."):
+    with noting(), offering(encoding="Or name its code page, as in --encoding cp1252."):
         network = tomography.read_network(
             edges, weight=weight, directed=directed, encoding=encoding
         )

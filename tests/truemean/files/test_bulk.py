@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from truemean import InputError
-from truemean.files import readings
+from truemean.files import readings, table_readings
 from truemean.files.bulk import Bulk
 
 SENSORS = ["a", "b c", "é"]
@@ -85,5 +85,8 @@ def test_ordinary_files_are_read_in_bulk(write, wide, times, delimiter, mark, qu
 
 def test_a_machine_without_arrow_reads_the_same(write):
     path = write("sensor,value\na,1\nb c,2\né,3\n")
-    with patch.object(readings, "find_spec", return_value=None), patch.object(Bulk, "read", None):
+    with (
+        patch.object(table_readings, "find_spec", return_value=None),
+        patch.object(Bulk, "read", None),
+    ):
         assert outcome(path, False, 1) == [[0, 1, 2], [1, 2, 3]]

@@ -111,7 +111,7 @@ def test_position_counts_only_where_the_sensors_have_no_names(write, text):
         ("sensor,value\nhall,1\nhall,2,5\nhall,1\n", "line 3: 3 cells, but the header has 2"),
         ("sensor,value\nhall,1\nhall\n", "line 3: 1 cell, but"),
         ("sensor,value\nhall,#DIV/0!\n", "line 2, column 'value': '#DIV/0!' is not a number"),
-        ("time,hall\n1,5\n2,6\nTotal,11\n", "line 4: 'Total' sums up"),
+        ("time,hall,of\n1,5,\n2,6,\n2,11,Total\n", "line 4: 'Total' sums up"),
         ("hall,5\nsensor,value\nattic,6\n", "line 1: a reading stands above the header"),
         ("time,sensor,value\n1,hall,5\n,hall,6\n", "line 3: the time is missing"),
         ("sensor,value\n", "holds no readings"),

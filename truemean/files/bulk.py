@@ -30,7 +30,7 @@ _NULLS = sorted({spell(cell) for cell in MISSING | GAPS for spell in (str, str.u
 # Until the file has shown its decimal mark, only whole numbers may pass.
 _NO_MARK = "\x7f"
 # A cell that is empty, or that has too few digits to be sure that it is no label.
-_NO_KEY = r"^\D*$|^[^\d+.-]\D*(\d\D*){0,2}$|^[+.-]\D+(\d\D*){0,2}$"
+_NO_KEY = r"^\D*$|%\s*$|^[^\d+.-]\D*(\d\D*){0,2}$|^[+.-]\D+(\d\D*){0,2}$"
 _OTHER_BLANKS = re.compile(r"[^\S \t\n]")
 
 

@@ -15,13 +15,14 @@ from truemean.files.headers import SENSOR_HEADINGS, SURE_SENSOR_HEADINGS, VALUE_
 from truemean.files.names import REMARKS, Names, from_cell, is_label, keyword, without_unit
 from truemean.files.numbers import is_number, is_text, is_value, meanings
 from truemean.files.table import Table
-from truemean.files.time_columns import is_moment
+from truemean.files.time_columns import TIME_HEADINGS, is_moment
 from truemean.files.times import split_unit
 
 COUNTERS = frozenset(
     {"index", "row", "round", "sample", "step", "id", "no", "nr", "n", "#", "unnamed:0"}
-    | {"record", "indexlevel0", "result", "table"}
+    | {"record", "result", "table"}
 )
+_NO_SENSORS = COUNTERS | REMARKS | set(TIME_HEADINGS) - {"t"}
 _UNCERTAINTY = re.compile(r"sigma|sd$|std|err|uncert|weight|dy$|yerr")
 
 
@@ -107,7 +108,7 @@ class _Finder:
             k
             for k in others
             if table.header[k]
-            and keyword(table.header[k]) not in COUNTERS | REMARKS
+            and keyword(table.header[k]) not in _NO_SENSORS
             and (not table.cells(k) or any(map(is_value, table.cells(k))))
         ]
         for k in set(others).difference(columns):

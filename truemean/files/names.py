@@ -38,6 +38,8 @@ def without_unit(heading: str) -> str:
 
 def is_label(cell: str) -> bool:
     """Whether this is a word, as in "Max" or "P95", with too few digits for a time of any kind."""
+    if cell.endswith("%"):  # a quantile
+        return True
     if cell[:4].isdecimal() or not any(map(str.isalpha, cell)):
         return False
     return sum(map(str.isdigit, cell)) <= 2 and not cell[0].isdigit() and is_text(cell)

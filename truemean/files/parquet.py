@@ -28,12 +28,16 @@ def _write(path: Path, sink: IO[bytes]) -> None:
     from pyarrow import csv, parquet
 
     with parquet.ParquetFile(path) as file:
-        names = file.schema_arrow.names
+        # pandas stores its index last, but it labels the rows.
+        index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        stored = file.schema_arrow.names
+        order = sorted(range(len(stored)), key=lambda k: stored[k] not in index)
+        names = ["" if stored[k] == "__index_level_0__" else stored[k] for k in order]
         if (cells := file.metadata.num_rows * len(names)) > MAX_CELLS:
             raise InputError(f"{path} has {cells:,} cells, and the limit is {MAX_CELLS:,}.")
         batches = file.iter_batches(max(_CELLS_AT_A_TIME // len(names), 1), use_threads=False)
         for number, batch in enumerate(batches):
-            plain = pa.record_batch([_plain(column) for column in batch.columns], names=names)
+            plain = pa.record_batch([_plain(batch.column(k)) for k in order], names=names)
             csv.write_csv(plain, sink, csv.WriteOptions(include_header=not number))
 
 

@@ -58,15 +58,12 @@ class Series:
 
     def _add(self, row: Row, sensor: int, column: int) -> None:
         began, time = self._began[column, sensor], [row.cells[k] for k in self._time]
-        together = time in began.values()
-        began[row.cells[column]] = time
-        if len(began) == 1:
-            return
-        labels, heading = list(began), self._table.heading(column)
-        first, _ = self._varied.setdefault(column, (sensor, labels))
+        labels, heading = [*began, row.cells[column]], self._table.heading(column)
+        first = self._varied.setdefault(column, (sensor, labels))[0] if began else sensor
         # With no times to show it, it takes a second sensor with the same labels.
-        again = first != sensor and began.keys() <= self._began[column, first].keys()
-        if keyword(heading) in QUANTITIES or (together if self._time else again):
+        again = first != sensor and set(labels) <= self._began[column, first].keys()
+        together = time in began.values() if self._time else again
+        if together or (began and keyword(heading) in QUANTITIES):
             raise self._table.question(
                 row,
                 f"one sensor has rows with {listing(list(map(quoted, labels)))} under "
@@ -75,6 +72,7 @@ class Series:
                 heading,
                 labels[-1],
             )
+        began[labels[-1]] = time  # only now, as a row that `bulk` has shown may come again
         if len(began) > _MOST_LABELS:
             self.columns = [k for k in self.columns if k != column]
 

@@ -91,8 +91,10 @@ class Sieve:
         key = "" if self.key is None else row.cell(self.key)
         if is_label(key):
             return True
-        if first.startswith("# ") or (row.width == 1 < self._table.width and _is_remark(first)):
-            return not self._roster.has(first) and (first[0] == "#" or 0 not in layout.values)
+        if first == "#" or first.startswith("# "):
+            return not self._roster.has(first)
+        if row.width == 1 < self._table.width and 0 not in layout.values and _is_remark(first):
+            return not self._roster.has(first)
         if layout.sensor is not None:
             name = row.cell(layout.sensor)
             return not key and any(map(self._roster.is_summary, [name] if name else row.cells))

@@ -5,7 +5,7 @@ from itertools import takewhile
 
 from truemean.files.choice import Choice
 from truemean.files.names import Names, keyword
-from truemean.files.numbers import is_number, is_text, split_quantity
+from truemean.files.numbers import MISSING, is_number, is_text, split_quantity
 from truemean.files.table import Row, Table, usual_width
 from truemean.files.time_columns import TIME_HEADINGS
 from truemean.files.times import is_time
@@ -29,6 +29,9 @@ def is_heading(cell: str, sensors: Names | None, choice: Choice) -> bool:
 
 def settle_header(table: Table, sensors: Names | None, choice: Choice) -> None:
     """Find a header that the table took for something else, and pass the rows of units below."""
+    named = any(sensors.find(cell) is not None for cell in table.header) if sensors else False
+    if table.header and all(cell.lower() in MISSING for cell in table.header) and not named:
+        table.start_at(len(table.title), is_header=False)  # a first row of missing readings
     if not table.header:
         _take_comment(table, sensors, choice)
     if not table.header and sensors:
@@ -40,8 +43,8 @@ def settle_header(table: Table, sensors: Names | None, choice: Choice) -> None:
         table.header[0] = first[1:].strip()
     below = list(takewhile(lambda row: _is_wording(row, sensors), table.first_rows))
     if len(below) <= _MOST_BELOW and len(below) < len(table.first_rows):
-        named = table.find(*SURE_SENSOR_HEADINGS)
-        table.pass_over(len(list(takewhile(lambda r: named is None or not r.cell(named), below))))
+        k = table.find(*SURE_SENSOR_HEADINGS)
+        table.pass_over(len(list(takewhile(lambda row: k is None or not row.cell(k), below))))
 
 
 def _take_comment(table: Table, sensors: Names | None, choice: Choice) -> None:

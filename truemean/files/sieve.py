@@ -107,6 +107,8 @@ class Sieve:
             return True
         if self.key is None or not any(is_number(row.cell(k)) for k in layout.values):
             return False
+        if any(map(row.cell, layout.time)):  # the date may stand only in a day's first row
+            return False
         if not self._apart:
             self._undated = self._undated or row.line
         return self._apart

@@ -153,7 +153,8 @@ class TableReadings:
                 return
 
     def _by_rows(self, rows: Iterator[Row]) -> Iterator[Batch]:
-        while some := list(islice(rows, max(BATCH_CELLS // self.table.width, 1))):
+        for first in rows:  # one by one, so that the first fault in the file is the one reported
+            some = chain([first], islice(rows, BATCH_CELLS // self.table.width))
             yield self._batch(map(self.table.fitted, filter(self.sieve.keeps, some)))
 
     def _batch(self, rows: Iterable[Row]) -> Batch:

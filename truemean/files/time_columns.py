@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from truemean.errors import InputError
 from truemean.files.names import is_label, keyword
+from truemean.files.numbers import MISSING
 from truemean.files.times import is_time, split_unit
 
 TIME_HEADINGS = ("time", "timestamp", "datetime", "date", "ts", "t", "epoch", "unixtime", "zeit")
@@ -22,6 +23,7 @@ _PARTS = {
     for word in words.split()
 }
 _TIME_OF_DAY = re.compile(r"\d\d?:.*|\d{1,6}")
+_WHOLE = re.compile(r"(\d+)[.,]0+")
 _MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?$")  # as a spreadsheet stores a date
 _UNIX = re.compile(r"[1-3]\d{9}(\d{3}){0,3}([.,]\d*)?|[1-3][.,]\d+e\+?(0?9|12|15|18)", re.I)
 _OF_A_TIME = re.compile(r"(^|[\W_])(ts|time|timestamp|epoch|date|at|updated|changed)($|[\W_])")
@@ -39,6 +41,7 @@ def is_moment(cell: str) -> bool:
 
 def find_time(header: Sequence[str], columns: Mapping[int, list[str]]) -> tuple[int, ...]:
     """The columns that make up the time, largest unit first, from the first cells of each."""
+    columns = {k: ["" if s.lower() in MISSING else s for s in each] for k, each in columns.items()}
     cells = {k: _sample(column) for k, column in columns.items()}
     words = {k: keyword(split_unit(header[k])[0]) for k in cells if header}
     headed = [k for heading in TIME_HEADINGS for k, word in words.items() if word == heading]
@@ -48,6 +51,8 @@ def find_time(header: Sequence[str], columns: Mapping[int, list[str]]) -> tuple[
     clocks = [k for k in found if _TIME_OF_DAY.fullmatch(cells[k]) and words.get(k) != "date"]
     days = [k for k in found if k not in clocks and _are_days(columns[k], words.get(k))]
     hours = _leading(parts, "hour", "minute", "second")
+    if hours and not _are_hours(columns[hours[0]]):  # `hr` may be a heart rate
+        hours = []
     if len(days) == len(clocks) == 1 and found[0] in days + clocks:
         return days[0], clocks[0]
     if hours and days == found[:1] != []:
@@ -69,6 +74,7 @@ class Joiner:
     """
 
     def __init__(self, headings: Sequence[str], columns: Sequence[list[str]]) -> None:
+        columns = [list(map(_whole, cells)) for cells in columns]
         in_parts = len(columns) > 2 and all(_sample(cells).isdecimal() for cells in columns[:3])
         self._date = 3 if in_parts and len(_sample(columns[0])) <= 4 else 1
         hours = [cell for cells in columns[self._date :][:1] for cell in cells if cell.isdecimal()]
@@ -78,13 +84,19 @@ class Joiner:
         self._width = digits + digits % 2 if named or digits <= 2 else 0
 
     def __call__(self, cells: Sequence[str]) -> str:
-        date, clock = list(cells[: self._date]), list(cells[self._date :])
+        parts = list(map(_whole, cells))
+        date, clock = parts[: self._date], parts[self._date :]
         if self._date == 3 and len(date[0]) == 2:
             date[0] = f"{'19' if date[0] >= '69' else '20'}{date[0]}"
         if self._width and clock and clock[0].isdecimal():
             clock[:1] = re.findall("..?", clock[0].zfill(self._width))
             clock = [part.zfill(2) for part in (clock if len(clock) > 1 else [*clock, "0"])]
         return f"{_MIDNIGHT.sub('', '-'.join(date))} {':'.join(clock)}".strip()
+
+
+def _whole(cell: str) -> str:
+    """9 for 9.0, as pandas writes a column of whole numbers that has a gap."""
+    return found[1] if (found := _WHOLE.fullmatch(cell)) else cell
 
 
 def _sample(cells: list[str]) -> str:
@@ -100,6 +112,12 @@ def _are_days(cells: list[str], word: str | None) -> bool:
     if not dates or any(":" in date for date in dates) or _UNIX.fullmatch(dates[0]):
         return False
     return word == "date" or is_time(dates[0])
+
+
+def _are_hours(cells: list[str]) -> bool:
+    numbers = [int(cell) for cell in map(_whole, cells) if cell.isdecimal() and len(cell) < 9]
+    most = max(numbers, default=0)
+    return most <= 24 or (most >= 100 and all(number % 100 < 60 for number in numbers))
 
 
 def _leading(parts: Mapping[str | None, int], *names: str) -> list[int]:

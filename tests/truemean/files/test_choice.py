@@ -68,6 +68,7 @@ def test_a_column_of_values_is_never_guessed(read, text, column):
         ("time,timestamp,p\n0.25,1717243200,7\n", NOON),
         ("date,hour,p\n2024-06-01,12,7\n", NOON),
         ("date,hour,p\n2024-06-01,9,7\n", NOON - 3 * 3600),
+        ("date,hour,p\n,-,-\n2024-06-01,9.0,7\n", NOON - 3 * 3600),
         ("date,time,p\n2024-06-01,9,7\n", NOON - 3 * 3600),
         ("date,hour,p\n2024-06-01 00:00:00,12,7\n", NOON),
         ("date,hour,p\n20240531,24,7\n", NOON - 12 * 3600),
@@ -94,6 +95,10 @@ def test_a_column_of_times_is_never_guessed(read, text):
     with pytest.raises(InputError, match="time_column="):
         read(text, timed=True)
     assert read(text, timed="optional") == read(text, timed=True, time_column="none") == PQ[:1]
+
+
+def test_a_column_is_no_hour_if_its_cells_are_not(read):
+    assert read("date,sensor,hr\n2024-06-01,p,72\n") == [("p", 72)]
 
 
 def test_columns_are_chosen_by_name(read):

@@ -107,6 +107,10 @@ def test_savetxt_writes_its_header_as_a_comment(read, form):
     assert read(file.getvalue(), timed=True) == read(file.getvalue(), None, timed=True) == CLEAN
 
 
+def test_savetxt_may_begin_with_a_row_of_gaps(read):
+    assert read("# p q\nnan nan\n7 8\n") == [("p", 7), ("q", 8)]
+
+
 def test_a_comment_that_names_no_sensor_is_no_header(read):
     assert read("# first try\n7 8\n", ["s1", "s2"]) == [("s1", 7), ("s2", 8)]
 

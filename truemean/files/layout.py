@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from truemean.errors import did_you_mean, listing
+from truemean.errors import did_you_mean
 from truemean.files.choice import NO_TIMES, Choice
 from truemean.files.errors import quoted
 from truemean.files.headers import SENSOR_HEADINGS, SURE_SENSOR_HEADINGS, VALUE_HEADINGS
@@ -182,15 +182,7 @@ class _Finder:
         headings = [table.heading(k) for k in rivals or others]
         if not headings:
             raise table.error(table.header_line, "no column is left to hold the 'value'.")
-        close = next((cell for cell in headings if did_you_mean(cell, ["value"])), None)
-        raise table.question(
-            table.header_line,
-            f"no column is headed 'value', and it may be {'any of ' * (len(headings) > 1)}"
-            f"{listing(list(map(quoted, headings)), 8)}."
-            + (f" Should {quoted(close)} be 'value'?" if close else ""),
-            "value_column",
-            close or headings[-1],
-        )
+        raise table.which("value", headings)
 
     def _is_value(self, column: int) -> bool:
         """Whether it is so headed that text in it is no reason to look elsewhere."""

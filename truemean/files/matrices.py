@@ -135,6 +135,12 @@ def _is_corner(cell: str) -> bool:
     return keyword(cell) in _CORNERS and (not cell or cell[0].isalpha())
 
 
+def _is_word(cell: str) -> bool:
+    """A lone x, or TRUE, may be meant as a coefficient."""
+    ticked = len(cell) == 1 or cell.lower() in ("true", "false", "yes", "no")
+    return is_text(cell) and cell[0].isalpha() and not ticked
+
+
 class _MatrixTable:
     """Works out which of a table's cells are names, and refuses where it cannot be sure."""
 
@@ -258,10 +264,10 @@ class _MatrixTable:
         """The headed columns that have words, or are headed as remarks, and have no number."""
         table, found = self.table, set()
         for k in range(self.first, len(table.header)):
-            if not any(is_number(row.cell(k)) for row in table.first_rows):
-                words = [cell for cell in table.cells(k) if is_text(cell) and cell[0].isalpha()]
-                if keyword(table.header[k]) in REMARKS or any(len(word) > 1 for word in words):
-                    found.add(k)
+            if any(is_number(row.cell(k)) for row in table.first_rows):
+                continue
+            if keyword(table.header[k]) in REMARKS or any(map(_is_word, table.cells(k))):
+                found.add(k)
         return found if len(found) < table.width - self.first else set()
 
     def _refuse_numbers_as_remarks(self, row: Row) -> None:

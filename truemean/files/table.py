@@ -35,7 +35,7 @@ class Table:
     """A CSV-like file or a workbook's sheet. Iterating streams the rows below the header.
 
     Args:
-        path: The file, or its open sheet; `book.xlsx#name` picks one sheet.
+        path: The file or its open sheet; `book.xlsx#name` picks one sheet.
         headings: Words that the header may hold, or a test for such a cell. The header is the row
             with most of them, and all above it is a title. If no row has any, the header is the
             first row of the table's full width, provided that it holds no number.
@@ -208,6 +208,17 @@ class Table:
     def question(self, row: Row | int, cause: str, setting: str, *example: str) -> AmbiguityError:
         """As `error`, where the argument `setting` would settle the matter."""
         return AmbiguityError(f"{self.where(row)}: {cause}", setting, *example)
+
+    def which(self, heading: str, candidates: Sequence[str]) -> AmbiguityError:
+        """Asks which of these columns is the one that nothing heads as "value", or "time"."""
+        close = next((cell for cell in candidates if did_you_mean(cell, [heading])), None)
+        cause = (
+            f"no column is headed {heading!r}, and it may be {'any of ' * (len(candidates) > 1)}"
+            f"{listing(list(map(quoted, candidates)), 8)}."
+        )
+        typo = f" Should {quoted(close)} be {heading!r}?" if close else ""
+        example = close or candidates[-1]
+        return self.question(self.header_line, cause + typo, f"{heading}_column", example)
 
     @contextmanager
     def at(self, row: Row | int) -> Iterator[None]:

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from truemean.errors import InputError, did_you_mean, listing
+from truemean.errors import InputError
 from truemean.files.batch import BATCH_CELLS, Batch, from_grid
-from truemean.files.errors import counted, located, quoted
+from truemean.files.errors import counted, located
 from truemean.files.layout import Layout
 from truemean.files.numbers import is_number, split_quantity
 from truemean.files.roster import SKIPPED, Roster
@@ -58,14 +58,7 @@ class TableReadings:
         firsts = {table.heading(k): "".join(table.cells(k)[:1]) for k in self.layout.unused}
         maybe = [name for name, cell in firsts.items() if is_number(cell) or is_time(cell)]
         if maybe and not self.layout.time:
-            close = next((name for name in maybe if did_you_mean(name, ["time"])), None)
-            raise table.question(
-                table.header_line,
-                f"no column is headed 'time', and it may be {'any of ' * (len(maybe) > 1)}"
-                f"{listing(list(map(quoted, maybe)), 8)}."
-                + (f" Should {quoted(close)} be 'time'?" if close else ""),
-                "time_column",
-            )
+            raise table.which("time", maybe)
 
     def batches(self, first_block: int, block: int) -> Iterator[Batch]:
         """The readings. Text is taken in blocks of so many characters."""

@@ -194,6 +194,11 @@ def test_a_matrix_may_have_a_column_of_remarks(write, text):
     assert (matrix.values.toarray().tolist(), matrix.columns) == ([[1], [2]], ["x"])
 
 
+def test_a_column_of_ticks_is_no_remark(write):
+    with pytest.raises(InputError, match="'TRUE' is not a number"):
+        read_matrix(write("sensor,x,y\np,1,TRUE\nq,2,FALSE\n"))
+
+
 def test_a_matrix_may_be_gzipped_or_parquet(write):
     market = b"%%MatrixMarket matrix coordinate real general\n2 1 2\n1 1 1\n2 1 2\n"
     frame = pd.DataFrame({"x": [1, 2]}, pd.Index(["p", "q"], name="sensor"))

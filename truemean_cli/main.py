@@ -6,6 +6,7 @@ from importlib import import_module
 from io import TextIOWrapper
 
 from truemean.errors import InputError
+from truemean_cli.notes import noting
 
 # Each names a module here, whose `app` is a Typer app. The worker does without Typer.
 COMMANDS = {
@@ -36,7 +37,8 @@ def main() -> None:
     try:
         if name == "worker":
             sys.exit(import_module("truemean_cli.worker").main(sys.argv[2:]))
-        _run_with_typer(name)
+        with noting():
+            _run_with_typer(name)
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

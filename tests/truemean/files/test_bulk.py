@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from truemean import InputError
-from truemean.files import readings
+from truemean.files import readings, table_readings
 from truemean.files.bulk import Bulk
 
 SENSORS = ["a", "b c", "é"]
@@ -17,6 +17,7 @@ ODD = [
     *["1.234", "1,234", "1,5", "2.5", "1 000", "−1", '"1"', '"1"2', '"', '""', ' "a"', '"a\nb"'],
     *["A", "z", " a", "\ufeffa", "Total", "a\xa0", "\0", "\x0c", "1\n", "1;", "1,", "1\t", "```"],
     *["2024-01-01", "2024-01-01T00:00Z", "2024-01-01 10", "1700000000000", "0", "23:00", "value"],
+    *["Max", " min", "P95", "5%", "unavailable", "Unknown", "# x", "#", "1 W", "-"],
 ]
 TIMES = {
     "seconds": lambda k: f"{1700000000 + k}",
@@ -85,5 +86,8 @@ def test_ordinary_files_are_read_in_bulk(write, wide, times, delimiter, mark, qu
 
 def test_a_machine_without_arrow_reads_the_same(write):
     path = write("sensor,value\na,1\nb c,2\né,3\n")
-    with patch.object(readings, "find_spec", return_value=None), patch.object(Bulk, "read", None):
+    with (
+        patch.object(table_readings, "find_spec", return_value=None),
+        patch.object(Bulk, "read", None),
+    ):
         assert outcome(path, False, 1) == [[0, 1, 2], [1, 2, 3]]

@@ -130,9 +130,8 @@ class Replay:
         if self.problem.half_life is not None and not file.timed:
             notes.append(f"{file.path} has no times, so the half-life does not apply.")
         if refused := int(self.statistics.records["refused"].sum()):
-            notes.append(
-                f"{file.path}: refused {counted(refused, 'reading')} as out of range{ignored(self.problem)}."
-            )
+            readings = counted(refused, "reading")
+            notes.append(f"{file.path}: refused {readings} as out of range{ignored(self.problem)}.")
         return [*notes, *self._hints()]
 
     def _hints(self) -> list[str]:

@@ -1,30 +1,25 @@
 """What is known before any reading arrives: the matrix, how many may lie, what honesty allows."""
 
-import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from numbers import Integral
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from truemean import laws
+from truemean import arguments, laws
+from truemean.arguments import MAX_MAGNITUDE
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
 from truemean.durations import seconds
 from truemean.errors import InputError, did_you_mean
 from truemean.windows.ladder import ladder
+
+__all__ = ["MAX_MAGNITUDE", "Kind", "Mode", "Problem", "Steps", "SyncStep", "window_length"]
 
 Mode: TypeAlias = Literal["async", "sync"]
 Steps: TypeAlias = Literal["decaying", "constant-alpha", "constant"]
 Kind: TypeAlias = Literal["sample", "held", "counter"]
 SyncStep: TypeAlias = Literal["sum", "average"]
 
-# Beyond any physical quantity, below the overflow codes of instruments (9.9e37), safe to square.
-MAX_MAGNITUDE = 1e30
-# A smaller entry of a matrix counts as zero: dividing by it could overflow.
-_VANISHING = 1e-60
 _SHORTEST_WINDOW = 0.01  # seconds; Unix time as a float resolves little less
 
 
@@ -112,13 +107,13 @@ class Problem:
         ignore: Sequence[float] | Sequence[Sequence[float]] = (),
         despike: bool | Sequence[bool] = False,
     ) -> None:
-        self.matrix: Sparse = _matrix(matrix, "matrix")
+        self.matrix: Sparse = arguments.as_matrix(matrix, "matrix")
         rows, width = self.matrix.shape
-        self.sensors = _names(sensors, rows, "s", "sensor")
-        self.columns = _names(columns, width, "x", "column")
+        self.sensors = arguments.as_names(sensors, rows, "s", "sensor")
+        self.columns = arguments.as_names(columns, width, "x", "column")
         self._rows = {name: row for row, name in enumerate(self.sensors)}
 
-        self.basis: Sparse | None = None if basis is None else _matrix(basis, "basis")
+        self.basis: Sparse | None = None if basis is None else arguments.as_matrix(basis, "basis")
         self.design: Sparse = self.matrix
         self.unknowns = self.columns
         if self.basis is not None:
@@ -126,60 +121,69 @@ class Problem:
                 raise InputError(
                     f"The basis has {self.basis.shape[0]} rows, but the matrix has {width} columns."
                 )
-            self.design = _matrix(self.matrix @ self.basis, "matrix times basis")
-            self.unknowns = _names(basis_columns, self.basis.shape[1], "theta", "basis column")
+            self.design = arguments.as_matrix(self.matrix @ self.basis, "matrix times basis")
+            self.unknowns = arguments.as_names(
+                basis_columns, self.basis.shape[1], "theta", "basis column"
+            )
 
-        self.equals = _laws(equals or {}, self.sensors)
+        self.equals = arguments.law_values(equals or {}, self.sensors)
         self.is_law: Mask = np.array([name in self.equals for name in self.sensors])
         values = [self.equals[name] for name in self.sensors if name in self.equals]
         self.lawful = laws.solve(self.design[self.is_law], np.array(values))
-        self.hosts = _hosts(hosts, self.sensors, self.equals)
-        self.groups = _groups(self.hosts)
+        self.hosts = arguments.as_hosts(hosts, self.sensors, self.equals)
+        self.groups = arguments.as_groups(self.hosts)
 
-        self.max_liars = _whole(max_liars, 0, "max_liars")
+        self.max_liars = arguments.whole(max_liars, 0, "max_liars")
         speakers = len(np.unique(self.groups[~self.is_law]))
         if self.max_liars >= speakers:
-            kind = "hosts" if any(self.hosts) else "sensors"
-            raise InputError(f"max_liars is {max_liars}, but there are only {speakers} {kind}.")
-        self.max_faults = _most_faults(max_faults, self.max_liars, rows - len(self.equals))
+            who = "hosts" if any(self.hosts) else "sensors"
+            raise InputError(f"max_liars is {max_liars}, but there are only {speakers} {who}.")
+        self.max_faults = arguments.most_faults(max_faults, self.max_liars, rows - len(self.equals))
 
-        self.bounds: Matrix = _ranges(bounds, len(self.unknowns), "bounds", "unknown")
-        self.valid: Matrix = _ranges(valid, rows, "valid", "sensor")
-        self.sigma: Vector = _spread(np.nan if sigma is None else sigma, (rows,), "sigma", "sensor")
+        self.bounds: Matrix = arguments.as_ranges(bounds, len(self.unknowns), "bounds", "unknown")
+        self.valid: Matrix = arguments.as_ranges(valid, rows, "valid", "sensor")
+        self.sigma: Vector = arguments.spread(
+            np.nan if sigma is None else sigma, (rows,), "sigma", "sensor"
+        )
         if np.any((self.sigma <= 0) | (self.sigma > MAX_MAGNITUDE)):
             raise InputError("sigma must be positive and finite.")
-        self.learns_tolerance, self.tolerance = _tolerances(tolerance, rows)
+        self.learns_tolerance, self.tolerance = arguments.tolerances(tolerance, rows)
         if not np.all((self.tolerance >= 0) & (self.tolerance <= MAX_MAGNITUDE)):
             raise InputError("tolerance must be finite, and zero or more.")
-        self.relative_tolerance = _spread(
+        self.relative_tolerance = arguments.spread(
             relative_tolerance, (rows,), "relative_tolerance", "sensor"
         )
         if not np.all((self.relative_tolerance >= 0) & (self.relative_tolerance < 1)):
             raise InputError("relative_tolerance must be at least 0 and below 1: 0.1 is 10%.")
         step = np.nan if resolution is None else resolution
-        self.resolution: Vector = _spread(step, (rows,), "resolution", "sensor")
+        self.resolution: Vector = arguments.spread(step, (rows,), "resolution", "sensor")
         if np.any((self.resolution < 0) | (self.resolution > MAX_MAGNITUDE)):
             raise InputError("resolution must be finite, and zero or more.")
         self.half_life = None if half_life is None else seconds(half_life, "half_life")
         self.window = None if window is None else window_length(window)
         self.finest = ladder(self.window)[0]
 
-        self.kind = np.array(_each(kind, rows, "kind"), dtype=object)
+        self.kind = np.array(arguments.one_each(kind, rows, "kind"), dtype=object)
         for word in dict.fromkeys(map(str, self.kind)):
-            _require_choice(word, get_args(Kind), "kind")
-        self.hold, self.per = _times(hold, rows, "hold"), _times(per, rows, "per")
-        self.period = _spread(np.nan if period is None else period, (rows,), "period", "sensor")
+            arguments.require_choice(word, get_args(Kind), "kind")
+        self.hold, self.per = (
+            arguments.durations(hold, rows, "hold"),
+            arguments.durations(per, rows, "per"),
+        )
+        self.period = arguments.spread(
+            np.nan if period is None else period, (rows,), "period", "sensor"
+        )
         self.angles = _angles(self)
-        self.ignore = _ignored(ignore, rows)
-        self.despike: Mask = _flags(despike, rows, "despike")
+        self.ignore = arguments.sentinels(ignore, rows)
+        self.despike: Mask = arguments.switches(despike, rows, "despike")
         self.special: Mask = (self.kind != "sample") | self.despike | ~np.isnan(self.period)
 
-        _require_choice(mode, get_args(Mode), "mode")
-        _require_choice(sync_step, get_args(SyncStep), "sync_step")
-        _require_choice(steps, get_args(Steps), "steps")
+        arguments.require_choice(mode, get_args(Mode), "mode")
+        arguments.require_choice(sync_step, get_args(SyncStep), "sync_step")
+        arguments.require_choice(steps, get_args(Steps), "steps")
         self.mode, self.sync_step, self.steps = mode, sync_step, steps
         self.round_timeout = seconds(round_timeout, "round_timeout")
-        self.horizon = _whole(horizon, 3, "horizon")
+        self.horizon = arguments.whole(horizon, 3, "horizon")
 
         self.links = dict(links or {})
         for name in sorted(self.links.keys() - set(self.columns)):
@@ -211,42 +215,7 @@ def window_length(window: float | str) -> float:
     return length
 
 
-def _each(given: Any, rows: int, name: str) -> list[Any]:
-    if isinstance(given, str) or not np.iterable(given):
-        return [given] * rows
-    if len(listed := list(given)) != rows:
-        raise InputError(f"{name} must be one value, or one for each of the {rows} sensors.")
-    return listed
-
-
-def _times(given: Any, rows: int, name: str) -> Vector:
-    each = _each(given, rows, name)
-    lengths = {time: seconds(time, name) for time in set(each)}
-    return np.array([lengths[time] for time in each])
-
-
-def _flags(given: Any, rows: int, name: str) -> Mask:
-    flags = np.array(_each(given, rows, name))
-    if flags.dtype != bool:
-        raise InputError(f"{name} must be true or false.")
-    return flags
-
-
-def _ignored(given: Any, rows: int) -> Matrix:
-    """A row of values for each sensor, filled up with NaN."""
-    listed = list(given) if np.iterable(given) else [given]
-    nested = any(map(np.iterable, listed))
-    lists = [
-        _numbers(x, "ignore").ravel()
-        for x in (_each(listed, rows, "ignore") if nested else [listed])
-    ]
-    table = np.full((len(lists), max(map(len, lists))), np.nan)
-    for row, values in zip(table, lists, strict=True):
-        row[: len(values)] = values
-    return np.broadcast_to(table, (rows, table.shape[1]))
-
-
-def _angles(problem: "Problem") -> dict[int, Indices]:
+def _angles(problem: Problem) -> dict[int, Indices]:
     """A sum or a multiple of angles has no mean of its own, so each must be read as it is."""
     period, design, angles = problem.period, problem.design, {}
     if np.any((period <= 0) | (period > MAX_MAGNITUDE)):
@@ -269,120 +238,3 @@ def _angles(problem: "Problem") -> dict[int, Indices]:
                     f"both read {problem.unknowns[column]!r}."
                 )
     return angles
-
-
-def _laws(given: Mapping[str, float], rows: Sequence[str]) -> dict[str, float]:
-    for name in sorted(given.keys() - set(rows), key=str):
-        raise InputError(f"equals names {name!r}, which is no row.{did_you_mean(str(name), rows)}")
-    values = _numbers(list(given.values()), "equals")
-    if values.ndim != 1 or not np.all(np.abs(values) <= MAX_MAGNITUDE):
-        raise InputError("equals must give each law one finite number.")
-    return dict(zip(given, values.tolist(), strict=True))
-
-
-def _hosts(
-    given: Sequence[str | None] | None, rows: Sequence[str], equals: Mapping[str, float]
-) -> tuple[str | None, ...]:
-    if given is None:
-        return (None,) * len(rows)
-    if isinstance(given, str | Mapping) or len(given) != len(rows):
-        raise InputError(f"hosts must list a name or None for each of the {len(rows)} rows.")
-    hosts = tuple(
-        None if host is None or row in equals else str(host)
-        for host, row in zip(given, rows, strict=True)
-    )
-    named = sorted({host for host in hosts if host is not None})
-    _names(named, len(named), "", "host")
-    return hosts
-
-
-def _groups(hosts: Sequence[str | None]) -> Indices:
-    numbers: dict[str | int, int] = {}
-    return np.array([numbers.setdefault(host or k, len(numbers)) for k, host in enumerate(hosts)])
-
-
-def _most_faults(given: int | str | None, liars: int, sensors: int) -> int:
-    if given is None:
-        return liars
-    if isinstance(given, str):
-        found = re.fullmatch(r"\s*(?:(\d{1,9})|(\d{1,2}(?:\.\d+)?)\s*%)\s*", given, re.ASCII)
-        if not found:
-            raise InputError(f'max_faults must be a count or a share like "5%", not {given!r}.')
-        given = int(found[1]) if found[1] else max(int(float(found[2]) * sensors / 100), liars)
-    faults = _whole(given, 0, "max_faults")
-    if faults < liars:
-        raise InputError(f"max_faults is {faults}, but it cannot be below max_liars, {liars}.")
-    if faults > liars and 2 * faults >= sensors:
-        raise InputError(f"max_faults is {faults}, but it must be under half of {sensors} sensors.")
-    return faults
-
-
-def _tolerances(given: ArrayLike | str, rows: int) -> tuple[Mask, Vector]:
-    cells = np.array(given, dtype=object)
-    learned = np.asarray(cells == "learn")
-    for word in (cell for cell in cells[~learned] if isinstance(cell, str)):
-        raise InputError(f'tolerance must be a number or "learn", not {word!r}.')
-    sizes = _spread(np.where(learned, 0.0, cells).tolist(), (rows,), "tolerance", "sensor")
-    return np.broadcast_to(learned, rows).copy(), sizes
-
-
-def _matrix(given: ArrayLike | Sparse, name: str) -> Sparse:
-    array: Sparse = given if sparse.issparse(given) else _numbers(given, f"The {name}")
-    if array.ndim != 2 or 0 in array.shape:
-        raise InputError(f"The {name} needs rows and columns, but has the shape {array.shape}.")
-    if np.iscomplexobj(array):
-        raise InputError(f"The {name} must be real, not complex.")
-    matrix = sparse.csr_array(array, dtype=np.float64, copy=True)
-    matrix.sum_duplicates()
-    matrix.data[np.abs(matrix.data) < _VANISHING] = 0
-    matrix.eliminate_zeros()
-    if not np.all(np.abs(matrix.data) <= MAX_MAGNITUDE):
-        raise InputError(f"The {name} holds a value that is not finite, or is beyond ±1e30.")
-    return matrix
-
-
-def _numbers(given: ArrayLike, name: str) -> Matrix:
-    try:
-        return np.asarray(given).astype(np.float64, casting="same_kind")
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be real numbers, in rows of one length.") from None
-
-
-def _names(given: Sequence[str] | None, count: int, prefix: str, kind: str) -> tuple[str, ...]:
-    if given is None:
-        return tuple(f"{prefix}{number}" for number in range(1, count + 1))
-    names = tuple(map(str, given))
-    if len(names) != count:
-        raise InputError(f"There are {len(names)} {kind} names for {count} {kind}s.")
-    for name, uses in Counter(names).items():
-        if uses > 1:
-            raise InputError(f"{uses} {kind}s are named {name!r}.")
-        if not name.strip() or not name.isprintable():
-            raise InputError(f"The {kind} name {name!r} is blank or holds a control character.")
-    return names
-
-
-def _spread(given: ArrayLike, shape: tuple[int, ...], name: str, owner: str) -> Matrix:
-    array = _numbers(given, name)
-    if array.shape not in (shape, shape[1:]):
-        what = "a number" if len(shape) == 1 else "a [low, high] pair"
-        raise InputError(f"{name} must be {what}, or one for each of the {shape[0]} {owner}s.")
-    return np.broadcast_to(array, shape).copy()
-
-
-def _ranges(given: ArrayLike | None, count: int, name: str, owner: str) -> Matrix:
-    ranges = _spread((-np.inf, np.inf) if given is None else given, (count, 2), name, owner)
-    if not np.all(ranges[:, 0] < ranges[:, 1]):
-        raise InputError(f"{name} must give a low end and then a higher one.")
-    return ranges
-
-
-def _whole(given: int, least: int, name: str) -> int:
-    if isinstance(given, bool) or not isinstance(given, Integral) or given < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {given!r}.")
-    return int(given)
-
-
-def _require_choice(given: str, choices: Sequence[str], name: str) -> None:
-    if given not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}; not {given!r}.")

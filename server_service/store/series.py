@@ -4,7 +4,7 @@ A series belongs to a sensor's name together with its row of the matrix. So a ch
 a new series, and the old one lies untouched until the row is changed back.
 
 A row of `series` holds an `ENTRY`. In format 2, the checksum of the sensor's past cells follows it,
-then its trail and its recent cells. The past cells are in `windows`, which is written far less often.
+then its trail and its recent cells. The past cells are in `windows`, which is seldom written.
 """
 
 import math

@@ -91,7 +91,7 @@ def with_liars(world, liars):
 
 
 def honest_widths(world, rng):
-    """The protected unknowns, how many of them have an interval, and its width over the oracle's."""
+    """The protected unknowns, those of them with an interval, and its width over the oracle's."""
     readings = world.honest(rng, 1)
     estimate = truemean.fit(world.problem, readings)
     widths = ((estimate.high - estimate.low) / world.oracle(readings, [])[1])[estimate.protected]

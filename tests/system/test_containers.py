@@ -233,6 +233,13 @@ class TestScenarios:
             for each in api.get("/v1/incidents")["incidents"]
             if spells[0].since - 3 * window <= each["since"] < spells[-1].until
         ]
+        # A stuck sensor is soon off as well, which is an incident of its own within the freeze.
+        [frozen] = [spell for spell in spells if spell.kind == "stuck"]
+        for each in list(incidents):
+            if (each["sensor"], each["kind"]) == (frozen.sensor, "offset"):
+                assert frozen.since - window <= each["since"] < each["until"]
+                assert each["until"] <= frozen.until + 4 * window
+                incidents.remove(each)
         incidents.sort(key=lambda each: each["since"])
         assert [(each["sensor"], each["kind"]) for each in incidents] == [s[:2] for s in spells]
         for incident, spell in zip(incidents, spells, strict=True):

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+from server_service.http.reads import models
 from truemean import InputError
 from truemean_cli import fit, reading
 
@@ -59,7 +60,8 @@ def test_least_squares_gives_the_published_heights(data, tmp_path, net):
 
 def test_json_has_the_form_of_the_servers_answer(files):
     answer = json.loads(run(*files, "--sigma", 2, "--json").stdout)
-    assert list(answer) == ["estimator", "status", "reason", "measurements", "suspects", "unknowns"]
+    models.Window.model_validate(answer, extra="forbid")
+    assert "since" not in answer
     assert (answer["status"], answer["measurements"], answer["suspects"]) == ("ok", 6, ["[red]c"])
 
 

@@ -15,7 +15,7 @@ LIAR = "=[red]$d$"
 
 @pytest.fixture
 def readings(tmp_path):
-    """An hour of four thermometers on a ramp. The last is 5° high from the 20th minute to the 40th."""
+    """An hour of four thermometers on a ramp. The last is 5° high from minute 20 to minute 40."""
     minutes = np.arange(60)
     values = 20 + minutes[:, None] / 10 + np.random.default_rng(0).normal(0, 0.05, (60, 4))
     values[20:40, 3] += 5

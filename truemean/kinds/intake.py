@@ -14,6 +14,7 @@ from truemean.statistics import CLOCK_SLACK, Statistics, fade
 from truemean.windows.cells import Cells, from_readings, from_spans
 from truemean.windows.ladder import span_cells
 
+_ROUNDING = 1e-9  # of a rate, which is a difference of large totals
 _INSTANT = 1e-3  # seconds for which a value that has only just come is taken to have stood
 
 
@@ -134,7 +135,7 @@ def standing(problem: Problem, row: int, trail: Any, now: float) -> Converted:
 def changes_in(values: Vector, last: float) -> Vector:
     """How far each value is from the one before; infinite for not at all."""
     changes = np.abs(np.diff(values, prepend=last))
-    return np.where(changes > 0, changes, np.inf)
+    return np.where(changes > _ROUNDING * np.abs(values), changes, np.inf)
 
 
 def cells_of(

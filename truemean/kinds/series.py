@@ -55,7 +55,7 @@ def unwrapped(values: Vector, period: float, trail: Any) -> Vector:
 
 
 def held(values: Vector, times: Vector, limit: float, trail: Any) -> Spans:
-    """Each earlier value, for as long as it stood. The last stays in the trail, as it still does."""
+    """Each earlier value, for as long as it stood. The last still does, so it is in the trail."""
     fresh = ~(times < trail["time"])
     values, times = np.append(trail["value"], values[fresh]), np.append(trail["time"], times[fresh])
     trail["value"], trail["time"] = values[-1], times[-1]
@@ -71,11 +71,13 @@ def rates(totals: Vector, times: Vector, trail: Any) -> Spans:
     totals, times = np.append(trail["value"], totals[fresh]), np.append(trail["time"], times[fresh])
     starts, rises = times[:-1].copy(), np.diff(totals)
     found = rises / np.diff(times)
-    drops = np.flatnonzero(rises < 0)
-    for k in np.union1d(drops, [0, *(drops + 1)]).astype(np.intp).tolist():
-        if k < len(rises):
+    k = 0
+    for drop in [0, *np.flatnonzero(rises < 0).tolist()]:
+        k = max(k, drop)
+        while k < len(rises) and (rises[k] < 0 or not np.isnan(trail["peak"])):
             trail["rate"] = found[k - 1] if k and found[k - 1] > 0 else trail["rate"]
-            found[k], starts[k] = _around_a_drop(*totals[k : k + 2], *times[k : k + 2], trail)
+            found[k], starts[k] = _after(totals[k], totals[k + 1], times[k], times[k + 1], trail)
+            k += 1
     trail["value"], trail["time"] = totals[-1], times[-1]
     if np.any(found > 0):
         trail["rate"] = found[found > 0][-1]
@@ -83,22 +85,20 @@ def rates(totals: Vector, times: Vector, trail: Any) -> Spans:
     return Spans(found[known], starts[known], times[1:][known])
 
 
-def _around_a_drop(
-    old: float, new: float, then: float, now: float, trail: Any
-) -> tuple[float, float]:
-    """The rate, NaN if there is no telling, and since when.
+def _after(old: float, new: float, then: float, now: float, trail: Any) -> tuple[float, float]:
+    """The rate at or after a drop, NaN if there is no telling, and since when.
 
     A drop is a wrap if the register's size then gives about the last rate. Otherwise the counter
     was reset at some unknown moment, or gave one false reading and comes back to where it was.
     """
     peak, since, usual = float(trail["peak"]), float(trail["peak_time"]), float(trail["rate"])
     if new < old:
-        size = _REGISTERS[min(np.searchsorted(_REGISTERS, old, "right"), len(_REGISTERS) - 1)]
+        size = float(_REGISTERS[np.searchsorted(_REGISTERS[:-1], old, "right")])
         if 0 <= (wrapped := (size - old + new) / (now - then)) <= _PLAUSIBLE * usual:
             return wrapped, then
         trail["peak"], trail["peak_time"] = old, then
         return np.nan, then
-    if new == old and not np.isnan(peak):
+    if new == old:
         return np.nan, then  # still down, so it is not yet known which
     trail["peak"] = np.nan
     plain, resumed = (new - old) / (now - then), (new - peak) / (now - since)

@@ -195,7 +195,9 @@ class Recent:
         sudden, stepped = self._sudden(scope, jump, variance / count, lessons)
         step = np.where(declared & np.isinf(self._least_change[rows]), 0, self.step[rows])
         step = np.where(np.isnan(self._problem.resolution[rows]), step, self.step[rows])
-        offset = rounding(step, self.usual[rows]) + sudden * np.minimum(_UNSEEN / count, 1)
+        # Movement that the sensors share does not dither one's rounding against another's.
+        dither = np.where(shared, np.minimum(usual * count, self.usual[rows]), self.usual[rows])
+        offset = rounding(step, dither) + sudden * np.minimum(_UNSEEN / count, 1)
         claims = Claims(
             means=self._aligned[rows, -1],
             error=np.sqrt(square + extra),

@@ -186,7 +186,9 @@ class Tracker:
     def _too_little(self, count: int) -> tuple[Status, str]:
         if not count:
             return "waiting", "No sensor reported in this window."
-        return status.unlearned(self.problem)
+        if np.isnan(self.problem.sigma).any() or self.problem.learns_tolerance.any():
+            return status.unlearned(self.problem)
+        return "waiting", "The sensors report at different moments, and each has done so only once."
 
 
 def unanswered(problem: Problem, state: Status, reason: str, count: int = 0) -> Estimate:

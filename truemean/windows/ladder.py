@@ -45,7 +45,7 @@ def _kept(window: float | None) -> tuple[float, ...]:
 def span_cells(
     row: int, values: Vector, starts: Vector, ends: Vector, changes: Vector, window: float | None
 ) -> Cells:
-    """Cells for values that stood from `starts` to `ends`, already as wide as folding leaves them."""
+    """Cells for values that stood from `starts` to `ends`, as wide as folding would leave them."""
     widths, parts, top = ladder(window), [], ends.max()
     for width, above, kept in zip(widths, widths[1:], _kept(window), strict=False):
         bottom = (top - kept * width) // above * above

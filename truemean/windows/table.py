@@ -11,7 +11,7 @@ from truemean.windows.cells import Cells, index_of, merged
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The fields of cells. Where a sensor sent nothing, the count and weight are 0 and the rest NaN.
+    """The fields of cells. Where a sensor sent nothing, count and weight are 0, and the rest NaN.
 
     A held value counts once in each window that it stood in.
     """

@@ -82,7 +82,7 @@ class Stack:
         if self.scenario:
             arguments += self.scenario.truth_flags(INPUTS)
         if self.scenario and (self.replicas or 1) == 1:  # no replica sees every reading
-            arguments.append("--algorithm1")
+            arguments += self.scenario.iteration_flags
         if self.tls:
             arguments += ["--tls-cert=/tls/tls.crt", "--tls-key=/tls/tls.key"]
         return arguments

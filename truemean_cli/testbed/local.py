@@ -44,7 +44,8 @@ def start(
     server = processes.start(
         "The server",
         *("serve", folder / "problem.toml", f"--http={http}", f"--grpc={grpc}"),
-        *("--algorithm1", *scenario.truth_flags(folder)),
+        *scenario.iteration_flags,
+        *scenario.truth_flags(folder),
         TRUEMEAN_STATE=state,  # a URL may hold a password, which is not for the process list
     )
     url, grpc = map(_reachable, _addresses(server))

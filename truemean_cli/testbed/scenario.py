@@ -152,6 +152,11 @@ class Scenario:
         """The file that `truemean worker --fleet` reads."""
         return json.dumps({name: _settings(plan) for name, plan in self.plans.items()}, indent=1)
 
+    @property
+    def iteration_flags(self) -> list[str]:
+        """The flag that has `truemean serve` run the paper's iteration, where it can."""
+        return [] if self.problem.special.any() else ["--algorithm1"]
+
     def truth_flags(self, folder: str | Path) -> list[str]:
         """The flags that tell `truemean serve` the truth, unless that moves."""
         return [] if self.moves else [f"--truth={folder}/{TRUTH_FILE}"]
@@ -241,6 +246,8 @@ def usual_faulty(problem: Problem) -> tuple[str, ...]:
 def require_valid(scenario: Scenario) -> None:
     """Refuse a truth that breaks a law, or under which honest readings would be turned away."""
     problem = scenario.problem
+    if np.any(problem.kind == "counter"):
+        raise InputError('A testbed simulates no running totals, so no kind may be "counter".')
     values, terms = problem.design @ scenario.truth, abs(problem.design) @ np.abs(scenario.truth)
     for name, value in problem.equals.items():
         row = problem.row(name)

@@ -92,7 +92,7 @@ def report(status: Json, most: int | None) -> RenderableType:
         else []
     )
     notes = [Text(f"Note: {note}", "yellow") for note in status.get("notes", [])]
-    return Group(*warning, *now, estimate_table(status, most), Text(), sensors, *notes)
+    return Group(*warning, estimate_table(status, most), Text(), *now, sensors, *notes)
 
 
 def exit_code(status: Json, strict: bool) -> Exit:

@@ -17,8 +17,8 @@ from server_service.solver.watch import GRACE_SECONDS, Watch
 from truemean.arrays import Mask, Vector
 from truemean.estimate import Estimate
 from truemean.estimators import DIRECT
+from truemean.kinds.intake import over
 from truemean.ranking import beyond_liars
-from truemean.statistics import Statistics
 from truemean.tracking.recent import MEMORY
 from truemean.tracking.replay import columns
 from truemean.tracking.result import Track
@@ -77,6 +77,15 @@ class Periods:
             return found
         period = track.since[0], track.until[-1]
         incidents = await self._ledger.incidents(*period, sensor, MOST_INCIDENTS)
+        # A backlog too old for the watch to have gone over holds incidents that were never stored.
+        incidents += [
+            each
+            for each in track.incidents
+            if sensor in (None, each.sensor)
+            and (each.until is None or each.until > period[0])
+            and not any(map(each.overlaps, incidents))
+        ]
+        incidents.sort(key=lambda each: each.since)
         return replace(found, track=replace(track, incidents=incidents))
 
     def close(self) -> None:
@@ -109,7 +118,7 @@ class Periods:
         until += self._widest(cells, (starts < until) & (until < ends), ends - until)
         cells = cells[(since <= cells["time"]) & (cells["time"] < until)]
         problem, now = self._problem, self._ledger.clock.now()
-        statistics = Statistics.from_cells(cells, len(problem.sensors), problem.window)
+        statistics = over(problem, cells)
         if math.isinf(since):
             since = float(_edges(cells)[0].min(initial=until))
         estimate = replace(DIRECT[estimator](problem, statistics, now), since=since, until=until)
@@ -137,8 +146,9 @@ class Periods:
         complete = math.floor((self._ledger.clock.now() - GRACE_SECONDS) / window)
         numbers = range(math.floor(first / window), min(math.floor(last / window) + 1, complete))
         cells = cells[_nests(cells["width"], window)]
-        windows = self._as_judged(cells, window, numbers) or self._replayed(cells, window, numbers)
-        return Stretch(Track(window, problem.unknowns, windows, []), cells)
+        tracker = Tracker(problem, window)
+        windows = self._as_judged(cells, window, numbers) or self._replayed(cells, tracker, numbers)
+        return Stretch(Track(window, problem.unknowns, windows, tracker.incidents), cells)
 
     def _window(self, cells: Cells, inside: Mask, span: float, window: float, asked: bool) -> float:
         """That window; or if it was not asked for, the shortest that the period allows."""
@@ -168,10 +178,10 @@ class Periods:
         live = [judged[number] for number in numbers if number in judged]
         return live if [each.measurements for each in live] == counts.tolist() else []
 
-    def _replayed(self, cells: Cells, window: float, numbers: range) -> list[Estimate]:
+    def _replayed(self, cells: Cells, tracker: Tracker, numbers: range) -> list[Estimate]:
         if not numbers:
             return []
-        tracker, found = Tracker(self._problem, window), []
+        window, found = tracker.width, []
         start, sensors = numbers.start - min(MEMORY, self._most), len(self._problem.sensors)
         start = max(start, int(index_of(cells["time"], window).min(initial=numbers.start)))
         for index, column in columns(cells, sensors, window, start, numbers.stop):

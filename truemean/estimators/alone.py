@@ -6,7 +6,15 @@ from scipy.special import chdtri
 from truemean.arrays import Mask, Vector
 from truemean.estimators.disagreement import Disagreement
 from truemean.estimators.evidence import Claims
-from truemean.estimators.noise import SKEW_ALARM, Noise, noise_of, ratio, rounding, step_of
+from truemean.estimators.noise import (
+    SKEW_ALARM,
+    UNSEEN_EVENTS,
+    Noise,
+    noise_of,
+    ratio,
+    rounding,
+    step_of,
+)
 from truemean.estimators.peers import Peers
 from truemean.estimators.scope import Scope
 from truemean.statistics import Records, Statistics, fade
@@ -18,7 +26,6 @@ _NEVER = 1e-6  # the chance that a sensor as good as declared seems worse
 # about 0.2 when it comes from a median of the blocks. Within three deviations, two are alike.
 _LOG_VARIANCE, _LOG_VARIANCE_OF_MEDIAN, _ALIKE = 8.0, 0.2, 3.0
 _ANOTHER_CLASS = 1e4  # times the variance: two more digits
-_UNSEEN_EVENTS = 3.0  # the rule of three: so many may be due although none was seen
 
 
 def claims_alone(scope: Scope, statistics: Statistics, now: float) -> tuple[Claims, bool]:
@@ -31,15 +38,15 @@ def claims_alone(scope: Scope, statistics: Statistics, now: float) -> tuple[Clai
     # The error of a value that never changes does not average out.
     readings = np.where(constant, 1, _readings_left(records, noise, statistics.half_life, now))
     resolution = problem.resolution[heard]
-    step = step_of(resolution, records["step"], records["last"])
+    unit = step_of(records["step"], records["last"], problem.kind[heard] == "held")
+    step = np.where(np.isnan(resolution), unit, resolution)
 
     excess = _excess(scope.peers, noise, sigma)
     variance, freedom = _variances(scope, records, noise, sigma**2 * excess, readings)
     if (exact := (resolution == 0) & ~declared).any():
-        unit = step_of(np.full(len(step), np.nan), records["step"], records["last"])
         counted = exact & (noise.readings >= YOUNG)
         readings = np.where(counted, noise.readings, readings)
-        rare = noise.variance + _UNSEEN_EVENTS * unit**2 / noise.readings
+        rare = noise.variance + UNSEEN_EVENTS * unit**2 / noise.readings
         variance, freedom = np.where(counted, [rare, noise.readings - 1], [variance, freedom])
     variance, usual = _pooled(scope.peers, variance * noise.inflation, noise, ~declared & ~constant)
 

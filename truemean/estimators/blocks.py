@@ -1,7 +1,7 @@
 """Cuts all sensors' long-run readings at the same instants, into 16 to 32 blocks."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from truemean.arrays import Matrix, Vector
 from truemean.estimators.movement import common_time, lever
 from truemean.estimators.noise import FEWEST_BLOCKS
 from truemean.estimators.scope import Scope
-from truemean.kinds.angles import gathered
+from truemean.kinds.intake import comparable
 from truemean.ranking import beyond_liars
 from truemean.statistics import BLOCKS, Statistics, fade
 from truemean.windows.cells import index_of
@@ -71,7 +71,7 @@ def _by_time(scope: Scope, statistics: Statistics, timeline: Timeline, now: floa
     width = rung * math.ceil((last - first) / (BLOCKS - 1) / rung)
     start, end = (int(index) for index in index_of(np.array([first, last]), width))
     table = Table.of(timeline.cells, len(records), width, start, end - start + 1)
-    table = replace(table, mean=gathered(scope.problem, table.mean, records["mean"]))[scope.heard]
+    table = comparable(scope.problem, table, records["mean"])[scope.heard]
 
     present = np.zeros((scope.groups.max() + 1, table.count.shape[1]), dtype=bool)
     np.logical_or.at(present, scope.groups, table.count > 0)

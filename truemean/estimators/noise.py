@@ -12,6 +12,7 @@ FEWEST_BLOCKS = 8  # to see a pattern among them
 MEDIAN_SQUARE = 0.455  # of a standard normal variable
 SKEW_ALARM = 0.05  # the chance of two standard errors
 _LEAST_FREEDOM = 4.0
+UNSEEN_EVENTS = 3.0  # the rule of three: so many may be due although none was seen
 _SPIKY = 4.0  # a variance this many times what the median block implies is owed to a few spikes
 
 _GRIDS = np.sort([*10.0 ** -np.arange(10), 1 / 2, 1 / 4, 1 / 8, 1 / 16])
@@ -92,13 +93,16 @@ def block_freedom(blocks: Vector, lasting: Vector) -> Vector:
     return np.asarray(np.maximum(blocks / lasting / 2, _LEAST_FREEDOM))
 
 
-def step_of(resolution: Vector, seen: Vector, values: Vector) -> Vector:
-    """Each sensor's step: as declared, or its least change, or else by its value's digits."""
-    step = np.where(np.isnan(resolution), seen, resolution)
-    if (unknown := ~np.isfinite(step)).any():
+def step_of(seen: Vector, values: Vector, held: Mask) -> Vector:
+    """Each sensor's step: its least change, or else by its value's digits.
+
+    A `held` sensor may only ever have been on and off, so its digits count in any case.
+    """
+    step = seen.copy()
+    if (unknown := ~np.isfinite(step) | held).any():
         steps = np.abs(values[unknown, None]) / _GRIDS
         on_grid = (np.abs(steps - np.round(steps)) < 1e-6) & ((steps > 0.5) | (steps == 0))
-        step[unknown] = (on_grid * _GRIDS).max(axis=1)
+        step[unknown] = np.minimum(step[unknown], (on_grid * _GRIDS).max(axis=1))
     return step
 
 

@@ -98,7 +98,8 @@ class _Weighing:
     def __init__(self, scope: Scope, statistics: Statistics, claims: Claims) -> None:
         self.scope, self._statistics, self.claims = scope, statistics, claims
         self.count, records = statistics.measurements, statistics.records
-        self.steps = np.nan_to_num(records["step"][scope.heard], posinf=0)
+        held = scope.problem.kind == "held"
+        self.steps = np.where(held, 0, np.nan_to_num(records["step"], posinf=0))[scope.heard]
         self.tolerance = learned_tolerance(scope, claims.means)
         # The chance is shared among looks at each doubling of data, the k-th getting 6/(πk)².
         readings = beyond_liars(records["count"][scope.heard] * 1.0, scope.groups, scope.max_liars)

@@ -11,7 +11,7 @@ from truemean.estimators.blocks import Blocks
 from truemean.estimators.evidence import DIGITS, OVERLOOKED, Claims, miss_of_each, student
 from truemean.estimators.movement import compare
 from truemean.estimators.noise import MEDIAN_SQUARE, block_freedom, memory, ratio
-from truemean.estimators.regression import Regression
+from truemean.estimators.regression import Regression, System
 from truemean.estimators.scope import Scope
 from truemean.estimators.verdict import Verdict
 from truemean.windows.table import quantile
@@ -43,12 +43,27 @@ class Spread:
         return memory(self._pulls, self.blocks)
 
 
+def _by_steadiness(scope: Scope, blocks: Blocks, whole: Regression) -> Regression:
+    """A fit for sensors that were not all there throughout.
+
+    One that missed a change looks precise, and would outweigh those that saw it. So the weights
+    come from the usual step between blocks, and no sensor weighs more than the typical one.
+    """
+    steps, lengths = np.sqrt(quantile(np.diff(blocks.means) ** 2, 0.5)), scope.peers.lengths
+    typical = scope.peers.median(np.where(steps > 0, steps, np.nan) / lengths) * lengths
+    scale = np.where(np.isnan(typical), lengths, np.fmax(steps, typical))
+    system = System(scope.design, scale, scope.targets)
+    return Regression(system, whole.means, np.isfinite(blocks.means).sum(axis=1) > 0)
+
+
 class Together:
     """The comparison of one scope's sensors over some blocks."""
 
     def __init__(self, scope: Scope, blocks: Blocks, whole: Regression) -> None:
         self._scope, self._blocks = scope, blocks
         most = scope.problem.max_faults
+        if np.isnan(blocks.means).any():
+            whole = _by_steadiness(scope, blocks, whole)
         self._seen = compare(whole, scope.groups, most, blocks.means, blocks.weights)
         self._own = Spread(blocks.means, blocks.weights)
         self._apart = Spread(self._seen.apart, blocks.weights)

@@ -1,6 +1,7 @@
 """A file of readings, streamed in batches."""
 
 import tempfile
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -165,6 +166,7 @@ class _Waiting:
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed once it is read)
+        weakref.finalize(self, self._file.close)  # or if it never is
         self._timed: list[bool] = []
 
     def add(self, batch: Batch) -> None:

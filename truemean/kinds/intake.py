@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from truemean.problem import MAX_MAGNITUDE, Problem
 from truemean.statistics import CLOCK_SLACK, Statistics, fade
 from truemean.windows.cells import Cells, from_readings, from_spans
 from truemean.windows.ladder import span_cells
+from truemean.windows.table import Table
 
 _ROUNDING = 1e-9  # of a rate, which is a difference of large totals
 _INSTANT = 1e-3  # seconds for which a value that has only just come is taken to have stood
@@ -57,8 +59,9 @@ def convert(problem: Problem, row: int, values: Vector, times: Vector, trail: An
         values, starts, times = series.rates(values, times, trail)
         values = np.minimum(values * problem.per[row], MAX_MAGNITUDE)
     if problem.despike[row] and len(values):
-        kept = series.believable(values, trail)
-        values, times, starts = values[kept], times[kept], None if starts is None else starts[kept]
+        spans = series.Spans(values, times if starts is None else starts, times)
+        values, begins, times = series.despiked(spans, trail)
+        starts = None if starts is None else begins
     if problem.kind[row] == "held":
         return Converted(*series.held(values, times, problem.hold[row], trail))
     return Converted(values, starts, times)
@@ -124,6 +127,27 @@ def as_of(problem: Problem, statistics: Statistics, now: float) -> Statistics:
         means = np.where(records["weight"] > 0, records["mean"], np.nan)
         _turn(records, np.nan_to_num(angles.gathered(problem, means[:, None])[:, 0] - means))
     return present
+
+
+def comparable(problem: Problem, table: Table, near: Vector) -> Table:
+    """A table of all sensors, with its angles together and each rate at its span's middle.
+
+    `near` has a value for each sensor, which decides the turn that its angles are given in.
+    """
+    if not problem.special.any():
+        return table
+    lag = (problem.kind == "counter")[:, None] * table.weight / np.maximum(table.count, 1) / 2
+    return replace(table, mean=angles.gathered(problem, table.mean, near), time=table.time - lag)
+
+
+def over(problem: Problem, cells: Cells) -> Statistics:
+    """What the estimators read for the period of these cells, in which all weigh alike."""
+    cells = cells.copy()
+    for rows in problem.angles.values():
+        own, period = np.isin(cells["row"], rows), problem.period[rows[0]]
+        centre = angles.direction(cells["mean"][own, None], period)[0]
+        cells["mean"][own] = angles.nearest(cells["mean"][own], centre, period)
+    return Statistics.from_cells(cells, len(problem.sensors), problem.window)
 
 
 def standing(problem: Problem, row: int, trail: Any, now: float) -> Converted:

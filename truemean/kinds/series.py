@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from truemean.arrays import Mask, Vector
+from truemean.arrays import Vector
+from truemean.kinds.angles import direction, nearest
 from truemean.kinds.trail import HISTORY
 from truemean.windows.table import quantile
 
@@ -25,11 +26,12 @@ class Spans(NamedTuple):
     ends: Vector
 
 
-def believable(values: Vector, trail: Any) -> Mask:
-    """Which readings are near the median of the last few, or else near both of the last two.
+def despiked(new: Spans, trail: Any) -> Spans:
+    """The readings that are near the median of the last few, or that agree three in a row.
 
-    So a real step is believed from its third reading, and a sensor's first three are not judged.
+    So the first two after a real step are held back, and returned along with the third.
     """
+    values = new.values
     series = np.concatenate((trail["history"], values))
     trail["history"] = series[-HISTORY:]
     before = sliding_window_view(series[:-1], HISTORY)
@@ -43,15 +45,28 @@ def believable(values: Vector, trail: Any) -> Mask:
         np.abs(values[:, None] - np.column_stack((middle, before[:, -2:])))
         <= _FAR * spread[:, None]
     )
-    return np.asarray(~np.isnan(before[:, -_FEWEST]) & (near[:, 0] | near[:, 1:].all(axis=1)))
+    judged = ~np.isnan(before[:, -_FEWEST])
+    third = judged & near[:, 1:].all(axis=1)
+    kept = np.append([False, False], third | (judged & near[:, 0]))
+    kept[:-2] |= third
+    kept[1:-1] |= third
+    times = np.concatenate((trail["doubted"], np.array(new[1:])), axis=1)
+    kept &= ~np.isnan(times[1])  # those two were returned before
+    trail["doubted"] = np.where(kept[-2:], np.nan, times[:, -2:])
+    return Spans(series[HISTORY - 2 :][kept], *times[:, kept])
 
 
 def unwrapped(values: Vector, period: float, trail: Any) -> Vector:
-    """Each angle, turned by whole periods to lie nearest to the one before."""
-    start = values[0] if np.isnan(trail["angle"]) else trail["angle"]
-    turned: Vector = np.unwrap(np.append(start, values), period=period)[1:]
-    trail["angle"] = turned[-1]
-    return turned
+    """Each angle, turned by whole periods to lie nearest to the direction of the last three.
+
+    One glitch cannot turn that direction far, so it adds no turn to all that follow.
+    """
+    series = np.append(trail["angles"], values)
+    headings = direction(sliding_window_view(series, 3).T, period)
+    start = headings[0] if np.isnan(trail["heading"]) else trail["heading"]
+    headings = np.unwrap(np.append(start, headings), period=period)[1:]
+    trail["angles"], trail["heading"] = series[-2:], headings[-1]
+    return nearest(values, headings, period)
 
 
 def held(values: Vector, times: Vector, limit: float, trail: Any) -> Spans:

@@ -11,7 +11,9 @@ HISTORY = 9  # readings, of which four can be glitches without moving their medi
 TRAIL = np.dtype(
     [
         ("history", "<f8", HISTORY),  # the latest raw readings, glitches included
-        ("angle", "<f8"),  # the latest angle, unwrapped
+        ("doubted", "<f8", (2, 2)),  # the starts and ends of the last two, if they were left out
+        ("angles", "<f8", 2),  # the last two angles
+        ("heading", "<f8"),  # their direction, unwrapped
         ("value", "<f8"),  # the value that stands, or a counter's latest total
         ("time", "<f8"),
         ("rate", "<f8"),  # a counter's latest, per second

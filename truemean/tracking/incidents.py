@@ -1,5 +1,6 @@
 """An incident is one stretch of one sensor's misbehaviour."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, TypeAlias
@@ -29,6 +30,12 @@ class Incident:
     named: float
     until: float | None = None
     size: float | None = None
+
+    def overlaps(self, other: "Incident") -> bool:
+        """Whether the two are of one sensor and kind, and share some time."""
+        ends = [math.inf if each.until is None else each.until for each in (self, other)]
+        alike = (self.sensor, self.kind) == (other.sensor, other.kind)
+        return alike and max(self.since, other.since) < min(ends)
 
     def to_json(self) -> dict[str, Any]:
         """As `GET /v1/incidents` lists it."""

@@ -47,7 +47,9 @@ class Lessons:
         return type(self)(*(array[rows] for array in vars(self).values()))
 
 
-def learn(scope: Scope, means: Matrix, counts: Matrix, errors: Vector, old: Lessons) -> Lessons:
+def learn(
+    scope: Scope, means: Matrix, counts: Matrix, errors: Vector, old: Lessons, lying: Mask
+) -> Lessons:
     """New lessons for the scope's sensors, whose own errors are given, and the old for the rest."""
     means, counts = means[scope.heard], counts[scope.heard]
     some = ~np.isnan(means).all(axis=0)
@@ -82,9 +84,13 @@ def learn(scope: Scope, means: Matrix, counts: Matrix, errors: Vector, old: Less
         lasting=np.where(np.isnan(most), np.nan, 2 * slowness - 1),
         tolerance=tolerance,
     )
+    # A liar's honest windows fade from memory, so it keeps what they taught.
+    taught = np.isnan(old.most[scope.heard]) | ~(lying[scope.heard] | np.isnan(new.most))
     merged = np.array(list(vars(old).values()))
-    merged[:, scope.heard] = list(vars(new).values())
-    return Lessons(*merged)
+    merged[:, scope.among_all(taught)] = list(vars(new[taught]).values())
+    lessons = Lessons(*merged)
+    lessons.tolerance[scope.heard] = tolerance
+    return lessons
 
 
 def usual_square(squares: Matrix, weights: Matrix | float = 1.0) -> Vector:

@@ -9,9 +9,9 @@ from truemean.estimators.alone import PLAINLY_LARGER, borrow
 from truemean.estimators.disagreement import Disagreement
 from truemean.estimators.evidence import Claims
 from truemean.estimators.movement import common_time, lever
-from truemean.estimators.noise import MEDIAN_SQUARE, ratio, rounding, step_of
+from truemean.estimators.noise import MEDIAN_SQUARE, UNSEEN_EVENTS, ratio, rounding, step_of
 from truemean.estimators.scope import Scope, scope_of
-from truemean.kinds.angles import gathered
+from truemean.kinds.intake import comparable
 from truemean.problem import Problem
 from truemean.tracking.lessons import OVERLAP, Lessons, learn, usual_square
 from truemean.windows.table import Table, quantile
@@ -29,6 +29,7 @@ _SUDDEN_FOR_ALL = 5.0  # which chance does not reach in m+1 sensors at once
 _UNSEEN = 3.0
 _ENOUGH_TO_SPAN = 4  # readings, whose scatter shows the movement within their window
 _NEAR = 0.1  # of a window, from the time at which the sensors are compared
+_OUTAGE = 3.0  # times the usual gap
 _STEEPEST = 1e3  # a lever or a ratio of gaps, beyond which a slope says nothing
 
 
@@ -51,7 +52,8 @@ class Recent:
     Attributes:
         samples: What each window showed of the variance of one reading.
         usual: What those have been, but for rare large ones.
-        step: The sensors' steps, as declared or inferred.
+        unit, step: The sensors' steps as their readings show them, and as declared if they are.
+        off_centre: How far from the window's middle the sensors were compared, in windows.
         repeated: Whether each sensor said nothing but its previous value in the latest window.
     """
 
@@ -63,7 +65,9 @@ class Recent:
         # Of the last two windows in which each sensor reported, however long ago: the latest first.
         self._means, self._times, self._counts = np.full((3, 2, count), np.nan)
         self._least_change = np.full(count, np.inf)
-        self.usual, self.step = np.zeros((2, count))
+        self.usual, self.unit, self.step = np.zeros((3, count))
+        self.off_centre = 0.0
+        self._lying: Mask = np.zeros(count, dtype=bool)
         self.repeated: Mask = np.zeros(count, dtype=bool)
         self.lessons = Lessons.none(count)
         self._seen = 0
@@ -71,7 +75,7 @@ class Recent:
     def take(self, column: Table, middle: float) -> Window | None:
         """Add the next window. Returns None if it has no sensor that can be judged."""
         column = self._plain(column)
-        count, _, mean, scatter, time, step = (array[:, 0] for array in vars(column).values())
+        count, weight, mean, scatter, time, step = (array[:, 0] for array in vars(column).values())
         there = (count > 0) & ~self._problem.is_law
         self.table = self.table.followed_by(column, MEMORY)
         self.repeated = there & (scatter == 0) & (mean == self._means[0])
@@ -88,6 +92,10 @@ class Recent:
         # With no slope to go by, a few readings at one end say little of the window's middle.
         placed = (count >= _ENOUGH_TO_SPAN) | (np.abs(time - target) <= _NEAR * self._width)
         usable = there & (placed | ~np.isnan(change))
+        # A counter's rate over an outage is not that of this window.
+        usual = np.fmax(self._times[0] - self._times[1], self._width)
+        usable &= (self._problem.kind != "counter") | (weight <= _OUTAGE * usual)
+        self.off_centre = abs(target - middle) / self._width
         # The shifted mean mixes this window's noise with the last one's.
         share = (1 + pull) ** 2 / np.maximum(count, 1) + np.nan_to_num(pull**2 / self._counts[0])
         jump = np.nan_to_num(np.fmin(np.abs(change), np.abs(surprise)))
@@ -96,6 +104,11 @@ class Recent:
         # The shift may be wrong by half, or by as much as the slope has just changed.
         slip = np.nan_to_num(np.fmin(np.abs(shift) / 2, np.abs(pull * surprise)))
         return self._window(usable, share, slip, jump)
+
+    def distrust(self, lying: Mask, since: Vector) -> None:
+        """Learn nothing from these sensors' windows from then on, or a lie would pass for noise."""
+        self._lying = lying.copy()
+        self._aligned[lying[:, None] & (self.table.time >= since[:, None])] = np.nan
 
     @property
     def lately(self) -> Vector:
@@ -107,17 +120,14 @@ class Recent:
         return falling[:, LATELY // 2]
 
     def _plain(self, column: Table) -> Table:
-        """A mean over time is one reading, however many made it, and angles keep to their turn."""
+        """A mean over time is one reading, however many made it."""
         problem = self._problem
         if not problem.special.any():
             return column
         timed = (problem.kind != "sample")[:, None] & (column.count > 0)
-        return replace(
-            column,
-            count=np.where(timed, 1, column.count),
-            scatter=np.where(timed, 0, column.scatter),
-            mean=gathered(problem, column.mean, self._means[0]),
-        )
+        column = comparable(problem, column, self._means[0])
+        count, scatter = np.where(timed, 1, column.count), np.where(timed, 0, column.scatter)
+        return replace(column, count=count, scatter=scatter)
 
     def _surprise(self, count: Vector, time: Vector, change: Vector) -> tuple[Vector, Vector]:
         """The change beyond what the last slope foretold, and its variance under unit noise."""
@@ -130,7 +140,14 @@ class Recent:
         problem, counts = self._problem, self.table.count
         freedoms = np.where(counts > 1, counts - 1, OVERLAP) * ~np.isnan(self.samples)
         self.usual = np.nan_to_num(usual_square(self.samples, freedoms))
-        self.step = step_of(problem.resolution, self._least_change, np.nan_to_num(self._means[0]))
+        self.unit = step_of(
+            self._least_change, np.nan_to_num(self._means[0]), problem.kind == "held"
+        )
+        self.step = np.where(np.isnan(problem.resolution), self.unit, problem.resolution)
+        if (exact := problem.resolution == 0).any():  # rare events are then all the noise there is
+            seen = ratio(np.nansum(self.samples * freedoms, axis=1), freedoms.sum(axis=1))
+            unseen = UNSEEN_EVENTS * self.unit**2 / np.maximum(counts[:, -1], 1)
+            self.usual = np.where(exact, seen + unseen, self.usual)
         while usable.any():
             scope = scope_of(problem, usable)
             variance, freedom = self._variance(scope, freedoms.sum(axis=1)[usable])
@@ -169,14 +186,17 @@ class Recent:
         newcomer = np.isnan(self.lessons.tolerance[rows]).any()
         if newcomer or self._seen < _FIRST_LESSON * 2 or not self._seen % _LESSON_EVERY:
             own = np.sqrt(variance * share)
-            self.lessons = learn(scope, self._aligned, self.table.count, own, self.lessons)
+            self.lessons = learn(
+                scope, self._aligned, self.table.count, own, self.lessons, self._lying
+            )
         lessons = self.lessons[rows]
 
         # A sensor's own series cannot see slow noise, and takes shared movement for noise.
         thin = np.maximum(lessons.count / count, 1)
         usual = variance * share
         ceiling = np.minimum(lessons.most, _MARGIN * lessons.least) * thin
-        shared = ~declared & (ceiling < usual) & (lessons.freedom >= _WELL_KNOWN)
+        exact = self._problem.resolution[rows] == 0
+        shared = ~declared & ~exact & (ceiling < usual) & (lessons.freedom >= _WELL_KNOWN)
         usual = np.where(shared, ceiling, usual)
         # Until the windows have shown how far its noise averages out, none is taken to.
         unproven = np.isnan(lessons.least)

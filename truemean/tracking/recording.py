@@ -96,7 +96,7 @@ class Recording:
             refused = counted(self._refused, "reading")
             self.notes.append(f"Refused {refused} as out of range{ignored(problem)}.")
         if not len(cells):
-            raise InputError("There are no readings to follow.")
+            raise InputError("There are no readings to follow, or too few to give a value.")
         if len(np.unique(self._rounds[self._rounds > 0])) > 1:
             raise InputError(
                 "The readings have no times, and the sensors have unequal numbers of them, so they "
@@ -133,7 +133,7 @@ class Recording:
         rows, values, times = batch
         if times is None:
             require_no_times_needed(self.problem)
-            times = (self._rounds[rows] + turns(rows)).astype(float)
+            times = (self._rounds[rows] + turns(rows)) + 0.5  # in the middle of its second
             self._rounds += np.bincount(rows, minlength=len(self._rounds))
         read = ~self.problem.is_law[rows] & ~np.isnan(values)
         kept = np.flatnonzero(read & self.problem.accepts(rows, values))

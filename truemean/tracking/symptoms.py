@@ -8,17 +8,19 @@ from truemean.estimators.peers import Peers
 from truemean.problem import Problem
 from truemean.ranking import beyond_liars_in
 from truemean.tracking.incidents import Register
-from truemean.tracking.lessons import usual_square
+from truemean.tracking.lessons import OVERLAP, usual_square
 from truemean.tracking.recent import LATELY, MEMORY, Recent
 from truemean.windows.pace import overdue, usual_gap
 
 # A sensor that repeats itself one time in four does so twelve times running once in 17 million.
 _SELDOM, _REPEATS = 0.25, 12
 _STEADY_WINDOWS = 2  # at least, to begin or to end a freeze
+_LONGER = 4.0  # times the longest earlier run
 _KNOWN_HABIT = 16  # windows, to know how often a sensor repeats itself
 
 # As variances: four times its own usual spread, or ten times that of its peers; and twice, to end.
 _NOISY, _NOISIER_THAN_PEERS, _CALM = 16.0, 100.0, 4.0
+_PROOF_OF_CALM = 8  # degrees of freedom
 
 
 class Silence:
@@ -56,6 +58,8 @@ class Freezes:
         self._low, self._high, self._worst = np.full((3, count), np.nan)
         self._seen, self._repeats = np.zeros((2, count))
         self._relapse = np.zeros(count)  # windows left in which a sensor that froze is not trusted
+        self._longest, self._runs = np.zeros((2, count))  # of the runs that are over
+        self._groups, self._liars = problem.groups, problem.max_liars
         self._lively: Mask = np.zeros(count, dtype=bool)
 
     def watch(
@@ -75,7 +79,11 @@ class Freezes:
         left_behind = self._high - self._low > allowed + recent.step
         # Many real quantities, such as sunlight and rain, do rest at exactly zero. A held value
         # repeats by its nature, and so does a steady counter's rate.
-        unlike_it = (self._lively | (self._relapse > 0)) & (mean != 0) & self._samples
+        unlike_it = (
+            (self._lively | (self._relapse > 0) | self._all_at_once(long))
+            & (mean != 0)
+            & self._samples
+        )
         for row in np.flatnonzero(long & (left_behind | unlike_it) & ~self.register.rows).tolist():
             self.register.begin(row, self._since[row], until)
         for row, incident in list(self.register.open.items()):
@@ -85,7 +93,16 @@ class Freezes:
                 sizes = incident.size or 0.0, float(self._low[row]), float(self._high[row])
                 incident.size = max(sizes, key=abs)
 
+    def _all_at_once(self, long: Mask) -> Mask:
+        """Coarse sensors do rest on a value, but seldom most of them, far longer than ever."""
+        far = long & (self._runs >= _KNOWN_HABIT) & (self._windows > _LONGER * (self._longest + 1))
+        speakers = len(np.unique(self._groups[far]))
+        return far & (speakers > self._liars and 2 * far.sum() > np.count_nonzero(self._runs))
+
     def _start_runs(self, recent: Recent, changed: Mask, since: float, until: float) -> None:
+        self._runs[changed] += 1
+        natural = changed & ~self.register.rows
+        self._longest[natural] = np.maximum(self._longest, self._windows)[natural]
         # A fading share of repeats, to which a run is added only once it is over.
         kept = (1 - 1 / MEMORY) ** (1 + self._windows[changed])
         self._seen[changed] += 1 + self._windows[changed]
@@ -112,7 +129,8 @@ class Noisiness:
 
     def watch(self, recent: Recent, since: float, until: float) -> None:
         """Take the latest window."""
-        floor = recent.step**2 / 4  # of a sensor that flips between two values
+        step = np.where(recent.step == 0, recent.unit, recent.step)
+        floor = step**2 / 4  # of a sensor that flips between two values
         lately, width = recent.lately, until - since
         expected = np.maximum(self._expected(recent, np.maximum(lately, floor)), floor) + 1e-200
         times = lately / expected
@@ -128,9 +146,9 @@ class Noisiness:
             self.register.begin(row, until - width * (len(loud) - loud.argmax()), until)
             self._loud[:, row] = 1, lately[row]
         for row, incident in list(self.register.open.items()):
-            if there[row] and lately[row] < _CALM * expected[row]:
-                calm = recent.samples[row, -LATELY:] < _CALM * expected[row]
-                self.register.end(row, until - width * (len(calm) - calm.argmax()))
+            quiet = there[row] and lately[row] < _CALM * expected[row]
+            if quiet and (calm := _calm(recent, row, expected[row])):
+                self.register.end(row, until - width * calm)
             elif lately[row] > _NOISY * expected[row]:
                 self._loud[:, row] += 1, np.nan_to_num(recent.samples[row, -1], nan=lately[row])
                 incident.size = float(np.sqrt(self._loud[1, row] / self._loud[0, row]))
@@ -150,3 +168,13 @@ class Noisiness:
         others[np.isnan(peers.beyond_liars(lately, 2))] = np.nan
         learned = np.fmin(self._own, others * _NOISIER_THAN_PEERS / _NOISY)
         return np.where(np.isnan(self._problem.sigma), learned, self._problem.sigma**2)
+
+
+def _calm(recent: Recent, row: int, expected: float) -> int:
+    """For how many windows a sensor has been calm; 0 until they hold enough readings to show it."""
+    samples, counts = recent.samples[row, ::-1], recent.table.count[row, ::-1]
+    freedoms = np.where(counts > 1, counts - 1, OVERLAP) * ~np.isnan(samples)
+    windows = int(np.argmax(np.append(samples, np.inf) > _NOISY * expected))
+    freedom = freedoms[:windows].sum()
+    pooled = np.nansum((samples * freedoms)[:windows])
+    return windows if freedom >= _PROOF_OF_CALM and pooled < _CALM * expected * freedom else 0

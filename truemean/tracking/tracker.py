@@ -20,6 +20,7 @@ from truemean.estimators.evidence import Evidence, student, weigh
 from truemean.estimators.scope import Scope, scope_of
 from truemean.estimators.verdict import Judge, Verdict
 from truemean.problem import Problem
+from truemean.tracking.drift import Drift
 from truemean.tracking.incidents import Incident, Kind, Register
 from truemean.tracking.offsets import Offsets
 from truemean.tracking.recent import Recent, Window
@@ -50,6 +51,7 @@ class Tracker:
 
         self._recent, self._spans = Recent(problem, width), Spans(len(problem.sensors))
         self._offsets, self._silence = Offsets(register("offset")), Silence(register("silent"))
+        self._drift = Drift(problem)
         self._freezes = Freezes(register("stuck"), problem)
         self._noisiness = Noisiness(register("noisy"), problem)
         self._judge, self._judged_windows, self._alarm = Judge(), 0, FALSE_ALARM
@@ -65,10 +67,15 @@ class Tracker:
             estimate = unanswered(self.problem, *self._too_little(count), count)
         residual = np.where(estimate.status == "inconsistent", np.nan, estimate.residual)
         allowed = residual if estimate.allowed is None else estimate.allowed
+        began = np.full(len(residual), np.inf)
+        for row, incident in self._offsets.register.open.items():
+            began[row] = incident.since
+        self._recent.distrust(self._offsets.register.rows, began)
         self._silence.watch(self._recent, since, until)
         self._freezes.watch(self._recent, since, until, residual, allowed)
         self._noisiness.watch(self._recent, since, until)
         if window:
+            estimate = self._drift.widened(estimate, self._recent.off_centre)
             estimate = self._unless_frozen(window.scope, estimate)
         return replace(estimate, since=since, until=until, moving=bool(window and window.stepped))
 

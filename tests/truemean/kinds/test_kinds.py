@@ -185,9 +185,36 @@ def test_a_vane_that_lies_is_named_while_the_wind_turns_through_north():
     )
 
 
-def test_despike_believes_a_real_step_from_its_third_reading():
-    values = np.random.default_rng(0).normal(np.repeat([20.0, 30.0], 20), 0.1)
-    assert np.flatnonzero(~series.believable(values, blank(1)[0])).tolist() == [0, 1, 2, 20, 21]
+@pytest.mark.parametrize("size", [1, 7, 40])
+def test_despike_drops_a_spike_and_keeps_all_of_a_real_step(size):
+    values, times = (
+        np.random.default_rng(0).normal(np.repeat([20.0, 30.0], 20), 0.1),
+        np.arange(40.0),
+    )
+    values[12], trail = 99, blank(1)[0]
+    batches = (
+        series.Spans(*[each[k : k + size] for each in (values, times, times)])
+        for k in range(0, 40, size)
+    )
+    kept = np.concatenate([series.despiked(batch, trail).ends for batch in batches])
+    assert set(range(3, 40)) - set(kept.tolist()) == {12}
+    assert len(set(kept.tolist())) == len(kept)
+
+
+def test_a_counter_beside_samples_of_its_rate_is_not_accused():
+    rng, often, seldom = np.random.default_rng(0), np.arange(0.5, 1000, 2), np.arange(0.0, 1000, 10)
+    readings = {name: (often, rng.normal(20 + often / 50, 0.05)) for name in "bcd"}
+    readings = frame(a=(seldom, 20 * seldom + seldom**2 / 100), **readings)
+    problem = four(kind=["counter", "sample", "sample", "sample"], window=10)
+    assert truemean.fit(problem, readings).suspects == []
+    assert truemean.track(problem, readings).incidents == []
+
+
+def test_a_held_sensor_that_is_only_ever_on_or_off_is_named_when_it_reads_high():
+    times, load = 100.0 * np.arange(6), np.tile([0, 2001.7], 3)
+    readings = frame(**{name: (times, load * (1.45 if name == "a" else 1)) for name in "abcd"})
+    track = truemean.track(four(kind="held", window=10), readings)
+    assert {each.sensor for each in track.incidents if each.kind == "offset"} == {"a"}
 
 
 @pytest.mark.parametrize(

@@ -3,12 +3,14 @@
 The rules this module keeps:
 
 - Two series are never mixed unasked. A sensor that meets a second stops, and says how to choose.
+- Values that are withheld until their series is plain keep their times, and go out at the end.
 - A dated sample that a source shows again is not new.
 - Whatever is left out is counted and reported, except what is plainly for another sensor.
 """
 
 import math
 import shlex
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
@@ -20,9 +22,10 @@ from truemean.errors import InputError
 from truemean.files.times import moment
 from worker_service import clock
 from worker_service.pacing import Complaint, log
+from worker_service.series import FRESH_IDS, OneSeries
 from worker_service.sources import For, NoReading, NotOurs, Readings, Sample, Source, retried
+from worker_service.sources.labels import CLOCKS_DIFFER_SECONDS
 
-_CLOCKS_DIFFER_SECONDS = 60.0
 _UNMATCHED_SECONDS = 60.0
 
 
@@ -34,12 +37,17 @@ class Taken(NamedTuple):
     times: Vector | None = None
 
 
+class Withheld(Taken):
+    """Values that were read some time ago, so a worker that is stopping still sends them."""
+
+
 class Intake:
     """One sensor's readings in the problem's units, with a count of those that were none.
 
     Args:
         mix: Whether several series may count as one.
         name: The sensor's, for messages, where a process has several.
+        backdate: Whether a value that was withheld is given the time at which it came.
 
     Attributes:
         newest: The time of the latest dated sample that was taken.
@@ -55,6 +63,7 @@ class Intake:
         count: int | None,
         mix: bool = False,
         name: str | None = None,
+        backdate: bool = False,
     ) -> None:
         self.source, self.name = source, name
         self.title = source.name if name is None else f"{name}: {source.name}"
@@ -64,7 +73,8 @@ class Intake:
         self.failure: InputError | None = None
         self.passed: NotOurs | None = None
         self._scale, self._offset, self._count, self._mix = scale, offset, count, mix
-        self._series: dict[str, str] = {}
+        self._series, self._backdate = OneSeries(source.repeats), backdate
+        self._lock = threading.Lock()  # `rest` may be called from another thread
         self._began, self._noted = clock.now(), set[str]()
         self._complain = Complaint(most=5 if name is None else 1)
 
@@ -76,38 +86,79 @@ class Intake:
 
     def take(self, readings: Readings, quietly: bool = False) -> tuple[Vector, Vector | None]:
         """The values to send, and their times if any has one."""
-        numbers = [each for each in readings if isinstance(each, float | int)]
+        numbers = [each for each in readings if not isinstance(each, NoReading | For)]
         if len(numbers) < len(readings):
             for why in readings:
                 if isinstance(why, NoReading):
                     self._skip(why, quietly)
-        dated = False
-        if Sample in map(type, numbers):
-            numbers = self._of_one_series(numbers)
-            if dated := not all(math.isnan(_time(each)) for each in numbers):
+        with self._lock:
+            if not self._series.withheld and Sample not in map(type, numbers):
+                return self._counted(numbers), None
+            if not all(math.isnan(_time(each)) for each in numbers):
                 numbers = self._new(numbers)
-        wanted = numbers if self._count is None else numbers[: self._count - self.taken]
-        self.taken += len(wanted)
-        self.ended |= self.taken == self._count
-        with np.errstate(over="ignore"):  # the server rejects and counts an infinity
-            values = np.array(wanted, np.float64) * self._scale + self._offset
-        return values, np.array([_time(each) for each in wanted]) if dated else None
+            return self._dated(numbers if self._mix else self._of_one_series(numbers))
+
+    def rest(self) -> tuple[Vector, Vector | None]:
+        """The same for what is still withheld, when no more will be read."""
+        with self._lock:
+            return self._dated(self._unproven())
 
     def fail(self, error: InputError) -> None:
         """Take no more."""
         self.failure, self.ended = error, True
 
+    def _counted(self, numbers: list[float]) -> Vector:
+        wanted = numbers if self._count is None else numbers[: self._count - self.taken]
+        self.taken += len(wanted)
+        self.ended |= self.taken == self._count
+        with np.errstate(over="ignore"):  # the server rejects and counts an infinity
+            return np.array(wanted, np.float64) * self._scale + self._offset
+
+    def _dated(self, numbers: list[float]) -> tuple[Vector, Vector | None]:
+        values = self._counted(numbers)
+        times = np.array([_time(each) for each in numbers[: len(values)]])
+        return values, None if np.isnan(times).all() else times
+
     def _of_one_series(self, numbers: list[float]) -> list[float]:
-        for place, each in enumerate(() if self._mix else numbers):
-            for key, value in getattr(each, "series", {}).items():
-                if (first := self._series.setdefault(key, value)) != value:
-                    self.fail(InputError(f"{self.title} {_two_series(key, first, value)}"))
-                    return numbers[:place]
-        return numbers
+        series, now, cleared = self._series, clock.now(), list[tuple[float, float]]()
+        room = math.inf if self._count is None else self._count - self.taken
+        for each in numbers:
+            if len(cleared) >= room:
+                break
+            cleared += series.add(each, getattr(each, "series", {}), now)
+            if series.clash:
+                self.fail(InputError(f"{self.title} {_two_series(*series.clash)}"))
+                break
+        values = self._as_of(cleared, now)
+        if len(values) + len(series.withheld) >= room:
+            return values + self._unproven()
+        if series.withheld:
+            self._note(
+                "%s has changed. Values wait until %d in a row show that it only numbers the "
+                "messages; --mix sends them at once.",
+                series.doubted,
+                FRESH_IDS,
+            )
+        return values
+
+    def _unproven(self) -> list[float]:
+        if key := self._series.doubted:
+            message = "%s: no %s came twice, so all count as one series. If not, give --where."
+            log.warning(message, self.title, key)
+        return self._as_of(self._series.release(), clock.now())
+
+    def _as_of(self, cleared: list[tuple[float, float]], now: float) -> list[float]:
+        """The values, of which those that have waited are dated to when they came."""
+        return [
+            Sample(value, time.time() - (now - came))
+            if self._backdate and came < now and math.isnan(_time(value))
+            else value
+            for value, came in cleared
+        ]
 
     def _new(self, samples: list[float]) -> list[float]:
         """Oldest first, less those of the future and those that were taken before."""
-        horizon = time.time() + _CLOCKS_DIFFER_SECONDS
+        horizon = time.time() + CLOCKS_DIFFER_SECONDS
         for each in samples:
             if _time(each) > horizon:
                 self._skip(NoReading(f"{moment(_time(each))} is ahead of this machine's clock"))
@@ -177,12 +228,22 @@ def draw(
             if not left:
                 return
     except InputError as error:
+        yield from rest_of(intakes)
         for intake in intakes.values():
             if not intake.ended:
                 intake.fail(error)
                 on_failure(intake)
+    yield from rest_of(intakes)
     for intake in intakes.values():
         intake.ended = True
+
+
+def rest_of(intakes: Mapping[int, Intake]) -> Iterator[Taken]:
+    """What they still withhold, once their input has ended or the worker is to stop."""
+    for sensor, intake in intakes.items():
+        values, times = intake.rest()
+        if len(values):
+            yield Withheld(sensor, values, times)
 
 
 def _parts(readings: Readings, readers: int) -> Iterator[tuple[For, bool]]:

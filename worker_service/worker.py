@@ -8,14 +8,14 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from queue import SimpleQueue
 from typing import TypeAlias
 
 from truemean.arrays import Vector
 from worker_service.errors import Refused, SensorError
-from worker_service.intake import Intake, Taken
+from worker_service.intake import Intake, Taken, Withheld
 from worker_service.outbox import Counts
 from worker_service.pacing import log
 from worker_service.sensor import Sensor
@@ -24,6 +24,7 @@ __all__ = ["Feed", "Intake", "Worker"]
 
 FLUSH_SECONDS = 5.0  # Docker and Kubernetes wait at least 10 after SIGTERM
 _TICK_SECONDS = 0.1
+_LAST_SECONDS = 2.0  # a full buffer may keep the last values waiting
 
 Feed: TypeAlias = Iterator[Taken | tuple[int, Vector]]  # the index of a sensor, and values for it
 
@@ -52,10 +53,11 @@ class Worker:
         """Whether it was asked to stop."""
         return self._signals > 0
 
-    def run(self, give_up: float = math.inf) -> None:
+    def run(self, give_up: float = math.inf, last: Iterable[Taken] = ()) -> None:
         """Work until done, signalled, or `give_up` seconds pass with nothing acknowledged.
 
-        Closes the sensors, and raises the first failure: of the feed, or a `SensorError`.
+        Then sends `last`, closes the sensors, and raises the first failure: of the feed, or a
+        `SensorError`.
         """
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._on_signal)
@@ -63,6 +65,9 @@ class Worker:
         feeding.start()
         try:
             self._supervise(feeding, give_up)
+            ending = threading.Thread(target=self._send_last, args=(last,), daemon=True)
+            ending.start()
+            ending.join(_LAST_SECONDS)
             if self._signals:
                 self._flush()
         finally:
@@ -90,15 +95,22 @@ class Worker:
         self, feed: Feed, handing_over: threading.Lock, outcomes: SimpleQueue[Exception | None]
     ) -> None:
         try:
-            for index, *batch in feed:
+            for taken in feed:
+                index, *batch = taken
                 with handing_over, suppress(Refused):
-                    if self._signals:
+                    # Ctrl-C on a pipeline ends the input and signals at the same moment.
+                    if self._signals and not isinstance(taken, Withheld):
                         break
                     self._sensors[index].send_many(*batch)
         except Exception as error:
             outcomes.put(error)
         else:
             outcomes.put(None)
+
+    def _send_last(self, last: Iterable[Taken]) -> None:
+        for index, values, times in last:
+            with suppress(SensorError):  # closing tells of it
+                self._sensors[index].send_many(values, times)
 
     def _supervise(self, feeding: threading.Thread, give_up: float) -> None:
         acknowledged, progressed, busy = 0, time.monotonic(), True

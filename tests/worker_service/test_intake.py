@@ -1,14 +1,17 @@
 """Payloads as devices send them, from the flags to the values and their times."""
 
+import json
 import math
 import shlex
 import time
+import uuid
 
 import pytest
 
 from truemean.errors import InputError
 from truemean_cli.worker.choice import check_flags, choose_format
 from truemean_cli.worker.flags import parse
+from worker_service import clock
 from worker_service.intake import Intake, draw
 from worker_service.sources import Source
 from worker_service.sources.text import LineReader, read_document
@@ -36,12 +39,16 @@ class Payloads(Source):
                 yield LineReader(self.parse).feed(data, final=True)
 
 
-def read(flags, texts, polled=False):
+def numbered(ids, key="id"):
+    return [json.dumps({key: each, "c": k}) for k, each in enumerate(ids)]
+
+
+def read(flags, texts, polled=False, **options):
     """The values, each with its time if it has one; and the intake."""
     given = parse(shlex.split(flags))
     check_flags(given | {"read": ""})
     source = Payloads(texts, choose_format(given), polled)
-    intake, found = Intake(source, 1, 0, None, "mix" in given), []
+    intake, found = Intake(source, 1, 0, given.get("count"), "mix" in given, **options), []
     for _, values, times in draw(source, {0: intake}):
         found += values.tolist() if times is None else zip(values, times, strict=True)
     return found, intake
@@ -102,6 +109,79 @@ def test_two_series_are_never_mixed_unasked(flags, texts, before, advice):
     found, intake = read(flags, texts)
     assert found == before
     assert advice in str(intake.failure)
+
+
+@pytest.mark.parametrize("key", ["id", "ID", "_id", "sn"])
+@pytest.mark.parametrize(
+    "ids",
+    [
+        [1, 2],
+        range(1, 30),
+        [str(uuid.UUID(int=7**k)) for k in range(30)],
+        [k % 256 for k in range(600)],
+        [*range(12), 11, 12],
+    ],
+)
+def test_an_id_that_numbers_the_messages_loses_no_reading(ids, key):
+    found, intake = read("--field c", numbered(ids, key))
+    assert (found, intake.failure) == ([*range(len(ids))], None)
+
+
+def test_a_column_may_number_the_rows_or_be_left_empty():
+    assert read("--column c", ["id,unit,c", "1,K,5", "2,,6", "3,K,7"])[0] == [5, 6, 7]
+
+
+@pytest.mark.parametrize("polled", [False, True])
+@pytest.mark.parametrize(
+    ("ids", "sent"), [("aba", 1), ("aab", 2), ("abb", 1), ("123456789" * 2, 1), ("abcb", 1)]
+)
+def test_ids_that_recur_are_devices(ids, sent, polled):
+    found, intake = read("--field c", numbered(ids), polled)
+    assert found == [*range(sent)]
+    assert f"--where id={ids[0]}" in str(intake.failure)
+
+
+def test_many_devices_are_found_out_when_one_speaks_again():
+    found, intake = read("--field c", numbered([*range(50)] * 2))
+    assert len(found) == 50 and "two series" in str(intake.failure)
+
+
+def test_a_poll_may_show_a_numbered_message_again():
+    texts = [text for text in numbered(range(12)) for _ in range(2)]
+    assert read("--field c", texts, polled=True)[0] == sorted([*range(12)] * 2)
+    dated = [f'{{"id": {k}, "t": {T + k}, "c": 1}}' for k in (0, 1, 1, 2)]
+    assert read("--field c --time t", dated, polled=True)[0] == [(1, T + k) for k in range(3)]
+
+
+def test_a_message_number_does_not_hide_the_id_of_a_device():
+    texts = [json.dumps({"id": d, "a": {"id": k, "c": k}}) for k, d in enumerate("xyx")]
+    found, intake = read("--field a.c", texts)
+    assert found == [0] and "--where '$.id=x'" in str(intake.failure)
+    assert read("--field a.c --where $.id=x", texts)[0] == [0, 2]
+
+
+def test_a_count_waits_for_no_further_message():
+    def texts():
+        yield from numbered([1, 2, 3])
+        pytest.fail("it read on")
+
+    assert read("--field c --count 3", texts())[0] == [0, 1, 2]
+
+
+def test_a_second_series_beyond_the_count_is_no_error():
+    found, intake = read("--field c --count 1", ["\n".join(numbered("ab", "device"))])
+    assert (found, intake.failure) == ([0], None)
+
+
+def test_withheld_values_keep_the_time_at_which_they_came(monkeypatch):
+    def texts():
+        for minute, text in enumerate(numbered([1, 2, 3])):
+            monkeypatch.setattr(clock, "now", lambda minute=minute: 60.0 * minute)
+            yield text
+        monkeypatch.setattr(clock, "now", lambda: 180.0)
+
+    monkeypatch.setattr(time, "time", lambda: T)
+    assert read("--field c", texts(), backdate=True)[0] == [0, (1, T - 120), (2, T - 60)]
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,8 @@ class Gateway(ExitStack):
             if not (math.isfinite(scale) and math.isfinite(offset) and scale):
                 raise InputError("--scale and --offset must be finite, and --scale not zero.")
         name = settings["sensor"] if self._config else None
-        return Intake(source, scale, offset, settings.get("count"), "mix" in settings, name)
+        count, mix = settings.get("count"), "mix" in settings
+        return Intake(source, scale, offset, count, mix, name, backdate="dry_run" not in settings)
 
     def _stopped(self, intake: Intake) -> None:
         if not all(each.ended for each in self.intakes):

@@ -12,7 +12,7 @@ from truemean_cli.worker.dry_run import print_feeds
 from truemean_cli.worker.gateway import Gateway
 from truemean_cli.worker.simulated import read_fleet, simulations
 from worker_service import Counts, Refused, SensorError, Undelivered
-from worker_service.intake import Intake
+from worker_service.intake import Intake, rest_of
 from worker_service.pacing import log
 from worker_service.simulation import perform
 from worker_service.sources.kinds import Settings
@@ -34,7 +34,9 @@ def run(given: Settings) -> int:
     with Gateway(sensors, config) as gateway:
         intakes = gateway.intakes
         if "dry_run" in sensors[0]:
-            print_feeds(gateway.feeds, [each["sensor"] for each in sensors] if config else None)
+            names = [each["sensor"] for each in sensors] if config else None
+            print_feeds(gateway.feeds, names)
+            print_feeds([rest_of(dict(enumerate(intakes)))], names)
             if skipped := sum(intake.skipped for intake in intakes):
                 log.info("%d read, %d skipped.", sum(intake.taken for intake in intakes), skipped)
         else:
@@ -58,7 +60,8 @@ def _run_fleet(given: Settings) -> int:
 def _work(worker: Worker, sensors: Sequence[Settings], intakes: Sequence[Intake]) -> int:
     give_up = sensors[0].get("give_up")
     try:
-        worker.run(math.inf if give_up is None else seconds(give_up, "--give-up"))
+        patience = math.inf if give_up is None else seconds(give_up, "--give-up")
+        worker.run(patience, last=rest_of(dict(enumerate(intakes))))
     except Refused as error:
         raise InputError(str(error)) from None
     except SensorError as error:

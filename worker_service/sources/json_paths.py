@@ -53,9 +53,15 @@ class Node(NamedTuple):
         """What says which series this is of: its path, and the ids in the objects around it."""
         names = [key for key in self.keys if isinstance(key, str)]
         series = {"the field": ".".join(names)}
-        for holder, taken in zip(self.within, self.keys, strict=True):
+        for depth, holder in reversed(list(enumerate(self.within))):
             if isinstance(holder, dict):
-                series.update(_ids({k: v for k, v in holder.items() if k != taken}))
+                for key, label in _ids({k: v for k, v in holder.items() if k != self.keys[depth]}):
+                    if key in series:  # a nearer one hides it from --where, so it needs a path
+                        steps = (
+                            f".{k}" if isinstance(k, str) else "[*]" for k in self.keys[:depth]
+                        )
+                        key = f"${''.join(steps)}.{key}"
+                    series[key] = label
         return series
 
 

@@ -14,6 +14,7 @@ _NAMING = re.compile(
     r"|probe|meter|deveui|mac(address)?|serial(number)?|sn|model|channel|valuetype|unit|tags"
     r"|deviceinfo|enddeviceids"
 )
+CLOCKS_DIFFER_SECONDS = 60.0  # how far a device's clock may be ahead of ours
 _EARLIEST = 1e9  # the year 2001. Less is an uptime, or a clock that was never set.
 _LATEST = 1e11  # in seconds the year 5138, and in milliseconds 1973
 

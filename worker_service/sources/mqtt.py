@@ -2,7 +2,7 @@
 
 The rules this module keeps:
 
-- A message is acknowledged only after its readings have been handed over.
+- A message is acknowledged only after its readings have been handed over, or withheld.
 - The session is clean, so no message comes twice. A persistent one would resend those whose
   acknowledgement was lost, and give no age for those that it had kept.
 - A retained message is of unknown age. It is a reading only for a sensor whose value is held.

@@ -52,6 +52,26 @@ def test_bad_lines_are_counted_and_reported_and_the_rest_is_sent(down):
     assert down.values == [39, 41]
 
 
+@pytest.mark.parametrize("ending", ["input", "signal", "both"])
+def test_values_withheld_for_their_ids_are_sent_at_the_end(down, ending):
+    with speaking_to(down.start(), "--field", "c") as worker:
+        worker.write('{"id": 1, "c": 5}\n{"id": 2, "c": 6}\n')
+        wait_for(lambda: "id has changed" in worker.log and down.values)
+        assert down.values == [5]
+        if ending != "input":
+            worker.process.send_signal(signal.SIGINT)
+        assert (worker.wait() if ending == "signal" else worker.finish()) == 0
+        assert "no id came twice" in worker.log
+    assert down.values == [5, 6]
+
+
+def test_a_dry_run_prints_withheld_values_at_a_signal():
+    with WorkerProcess("--dry-run", "--field", "c") as worker:
+        worker.write('{"id": 1, "c": 5}\n{"id": 2, "c": 6}\n')
+        wait_for(lambda: worker.printed)
+        assert (worker.stop(), worker.printed) == (0, [5, 6])
+
+
 def test_input_with_no_reading_at_all_is_an_error():
     with WorkerProcess("--dry-run") as worker:
         assert worker.finish("time,temp\n1,20\n") == 2

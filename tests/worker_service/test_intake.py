@@ -6,6 +6,7 @@ import shlex
 import time
 import uuid
 
+import numpy as np
 import pytest
 
 from truemean.errors import InputError
@@ -211,6 +212,19 @@ def test_a_polled_sample_is_new_only_when_its_time_is(unit):
     found, intake = read("--metric up", pages, polled=True)
     assert (found, intake.skipped) == ([(1, T), (1, T + 5)], 1)
     assert read("--metric up", ["up 1"] * 2, polled=True)[0] == [1, 1]
+
+
+@pytest.mark.parametrize("stamp", [5000, 4_000_000_000_000])
+def test_a_metric_from_a_wrong_clock_counts_as_taken_now(stamp):
+    pages = [f"up 1 {stamp}", f"up 1 {stamp}", f"up 2 {stamp + 1000}"]
+    found, intake = read("--metric up", pages, polled=True)
+    assert (found, intake.skipped) == ([1, 2], 0)
+    assert read("--metric up", ["up 1 0"] * 2, polled=True)[0] == [1, 1]
+
+
+def test_a_source_may_give_numpy_numbers():
+    values, _ = Intake(Payloads([], None, False), 1, 0, None).take([np.float32(1), np.int64(2)])
+    assert values.tolist() == [1, 2]
 
 
 def test_a_stream_may_give_two_readings_in_one_second():

@@ -2,13 +2,15 @@
 
 import math
 import re
+import time
+from contextlib import suppress
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from truemean.errors import InputError
 from worker_service.sources import NoReading, Sample
 from worker_service.sources.formats import Format
-from worker_service.sources.labels import unix_time
+from worker_service.sources.labels import CLOCKS_DIFFER_SECONDS, unix_time
 
 if TYPE_CHECKING:
     from prometheus_client import samples
@@ -21,6 +23,7 @@ class Metric(Format):
 
     def __init__(self, selector: str) -> None:
         self._selector = selector
+        self._stamp: float | None = None
         try:
             if not re.fullmatch(r"[a-zA-Z_:][\w:]*(\{.*\})?", selector):
                 raise ValueError(selector)
@@ -31,7 +34,7 @@ class Metric(Format):
             ) from None
         self._lines = re.compile(rf"^{self._wanted.name}[{{ \t].*", re.MULTILINE)
 
-    def __call__(self, text: str) -> float:
+    def __call__(self, text: str) -> float | None:
         try:
             named = _samples("\n".join(self._lines.findall(text)))
         except ValueError as error:
@@ -43,10 +46,15 @@ class Metric(Format):
             raise NoReading(f"{len(found)} series match {self._selector}; add a label")
         if not math.isfinite(value := found[0].value):
             raise NoReading(f"{self._selector} is {value}")
-        if (stamp := found[0].timestamp) is None:
-            return float(value)
-        # The parser takes it for milliseconds, but OpenMetrics writes seconds.
-        return Sample(value, unix_time(f"{1000 * float(stamp):.3f}"))
+        stamp = float(found[0].timestamp or 0)
+        before, self._stamp = self._stamp, stamp
+        with suppress(NoReading):
+            # The parser takes it for milliseconds, but OpenMetrics writes seconds.
+            taken = unix_time(f"{1000 * stamp:.3f}")
+            if taken <= time.time() + CLOCKS_DIFFER_SECONDS:
+                return Sample(value, taken)
+        # A clock that is ahead or was never set cannot date a sample, but still shows a new one.
+        return None if stamp and stamp == before else float(value)
 
 
 @lru_cache(maxsize=8)  # many sensors may read the series of one name

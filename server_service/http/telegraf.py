@@ -17,6 +17,12 @@ from truemean.errors import did_you_mean, listing
 _LATEST_SECONDS = 1e11
 _CLOCK_IS_SET = 1.6e9  # a machine with no battery starts in 1970 or 2000
 SERIES_SECONDS = 300  # how long a sensor's series must be quiet before another may take its place
+# Telegraf's probes tag each metric with how it went, which does not make it another series.
+_OUTCOME_TAGS = {
+    "dns_query": ("rcode", "result"),
+    "http_response": ("result", "status_code"),
+    "net_response": ("result",),
+}
 
 
 class Metric(BaseModel):
@@ -82,8 +88,9 @@ def series(
     chosen = [metric for metric in metrics if field in metric.fields]
     if not chosen:
         return Series([], [], "")
+    name, tags = chosen[0].name, _naming_tags(chosen[0])
     for metric in () if mix else chosen:
-        if (metric.name, metric.tags) != (chosen[0].name, chosen[0].tags):
+        if metric.name != name or _naming_tags(metric) != tags:
             raise _mixed(excerpt(_title(chosen[0])), excerpt(_title(metric)))
     values = [_number(metric.fields[field]) for metric in chosen]
     # A retry starts at the same metric, though it may have grown. So that metric names the run.
@@ -133,8 +140,15 @@ def _mixed(first: str, second: str) -> Refusal:
     )
 
 
+def _naming_tags(metric: Metric) -> dict[str, Any]:
+    if not (outcomes := _OUTCOME_TAGS.get(metric.name)):
+        return metric.tags
+    return {key: value for key, value in metric.tags.items() if key not in outcomes}
+
+
 def _title(metric: Metric) -> str:
-    return ",".join([metric.name, *sorted(f"{key}={value}" for key, value in metric.tags.items())])
+    tags = (f"{key}={value}" for key, value in _naming_tags(metric).items())
+    return ",".join([metric.name, *sorted(tags)])
 
 
 def _is_number(value: object) -> bool:

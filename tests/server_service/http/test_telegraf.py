@@ -36,6 +36,18 @@ def test_two_series_are_never_mixed(later):
         read(metric(tags={"id": "a"}, level=2), metric(later, tags={"id": "b"}, level=9))
 
 
+def test_the_outcome_of_a_probe_is_not_another_series():
+    def probe(second, server, code):
+        return metric(second, "http_response", {"server": server, "status_code": code}, time=second)
+
+    probes, heard = [probe(1, "a", "200"), probe(2, "a", "503")], telegraf.Heard()
+    assert read(*probes).values == [1, 2]
+    for each in probes:
+        heard.check("p", telegraf.Metric(**each), now=0)
+    with pytest.raises(Refusal, match="Two series"):
+        read(*probes, probe(3, "b", "200"))
+
+
 def test_a_field_that_is_no_number_is_left_to_be_rejected():
     metrics = [metric(level=level) for level in ("2", True, None, 10**400)]
     values = read(*metrics, field="level").values

@@ -1,5 +1,6 @@
 """The flags, the exit codes and the signals of `truemean worker`."""
 
+import gzip
 import json
 import signal
 import socket
@@ -15,6 +16,8 @@ from truemean_cli.worker.flags import parse
 from truemean_cli.worker.inputs import tokens_for
 from truemean_cli.worker.running import run
 from truemean_cli.worker.simulated import read_fleet
+
+HEAVY = {"scipy", "fastapi", "matplotlib", "typer", "server_service", "openpyxl", "pyarrow"}
 
 
 @pytest.fixture
@@ -204,7 +207,25 @@ def test_no_part_of_a_worker_loads_a_heavy_library():
     """
     loaded = set(subprocess.check_output([TRUEMEAN[0], "-c", code], text=True).split())
     assert {"worker_service.sources.replay", "worker_service.spy"} <= loaded
-    assert not loaded & {"scipy", "fastapi", "matplotlib", "typer", "server_service"}
+    assert not loaded & HEAVY
+
+
+@pytest.mark.parametrize("name", ["long.csv", "long.csv.gz"])
+def test_replaying_a_long_table_loads_no_heavy_library(tmp_path, name):
+    rows = (f"2025-06-15 12:00:00,p{k % 2},{k}.5\n" for k in range(100_000))
+    data = "".join(["time,sensor,value\n", *rows]).encode()
+    (tmp_path / name).write_bytes(gzip.compress(data, 1) if name.endswith(".gz") else data)
+    code = """if True:
+        import atexit, sys
+        from truemean_cli.main import main
+        atexit.register(lambda: print(*sys.modules))
+        main()
+    """
+    flags = ["--dry-run", "--replay", tmp_path / name, "--sensor", "p1", "--speed", "1"]
+    command = [TRUEMEAN[0], "-c", code, "worker", *flags, "--count", "2"]
+    printed = subprocess.check_output(command, text=True).split()
+    assert printed[:2] == ["1.5", "3.5"]
+    assert not HEAVY & set(printed)
 
 
 @pytest.mark.parametrize("depth", [2, 900, 100_000])

@@ -142,9 +142,9 @@ class Intake:
         return values
 
     def _unproven(self) -> list[float]:
-        if key := self._series.doubted:
+        if self._series.withheld:
             message = "%s: no %s came twice, so all count as one series. If not, give --where."
-            log.warning(message, self.title, key)
+            log.warning(message, self.title, self._series.doubted)
         return self._as_of(self._series.release(), clock.now())
 
     def _as_of(self, cleared: list[tuple[float, float]], now: float) -> list[float]:

@@ -136,10 +136,11 @@ def test_a_column_may_number_the_rows_or_be_left_empty():
 @pytest.mark.parametrize(
     ("ids", "sent"), [("aba", 1), ("aab", 2), ("abb", 1), ("123456789" * 2, 1), ("abcb", 1)]
 )
-def test_ids_that_recur_are_devices(ids, sent, polled):
+def test_ids_that_recur_are_devices(caplog, ids, sent, polled):
     found, intake = read("--field c", numbered(ids), polled)
     assert found == [*range(sent)]
     assert f"--where id={ids[0]}" in str(intake.failure)
+    assert "count as one series" not in caplog.text
 
 
 def test_many_devices_are_found_out_when_one_speaks_again():

@@ -1,5 +1,6 @@
 """The flags, the exit codes and the signals of `truemean worker`."""
 
+import gzip
 import json
 import signal
 import socket
@@ -15,6 +16,8 @@ from truemean_cli.worker.flags import parse
 from truemean_cli.worker.inputs import tokens_for
 from truemean_cli.worker.running import run
 from truemean_cli.worker.simulated import read_fleet
+
+HEAVY = {"scipy", "fastapi", "matplotlib", "typer", "server_service", "openpyxl", "pyarrow"}
 
 
 @pytest.fixture
@@ -50,6 +53,26 @@ def test_bad_lines_are_counted_and_reported_and_the_rest_is_sent(down):
         assert "line 3: '\\x1b[2Jerror' is not a number" in worker.log
         assert worker.log.endswith("2 accepted, 0 rejected, 0 dropped, 1 skipped.\n")
     assert down.values == [39, 41]
+
+
+@pytest.mark.parametrize("ending", ["input", "signal", "both"])
+def test_values_withheld_for_their_ids_are_sent_at_the_end(down, ending):
+    with speaking_to(down.start(), "--field", "c") as worker:
+        worker.write('{"id": 1, "c": 5}\n{"id": 2, "c": 6}\n')
+        wait_for(lambda: "id has changed" in worker.log and down.values)
+        assert down.values == [5]
+        if ending != "input":
+            worker.process.send_signal(signal.SIGINT)
+        assert (worker.wait() if ending == "signal" else worker.finish()) == 0
+        assert "no id came twice" in worker.log
+    assert down.values == [5, 6]
+
+
+def test_a_dry_run_prints_withheld_values_at_a_signal():
+    with WorkerProcess("--dry-run", "--field", "c") as worker:
+        worker.write('{"id": 1, "c": 5}\n{"id": 2, "c": 6}\n')
+        wait_for(lambda: worker.printed)
+        assert (worker.stop(), worker.printed) == (0, [5, 6])
 
 
 def test_input_with_no_reading_at_all_is_an_error():
@@ -184,7 +207,25 @@ def test_no_part_of_a_worker_loads_a_heavy_library():
     """
     loaded = set(subprocess.check_output([TRUEMEAN[0], "-c", code], text=True).split())
     assert {"worker_service.sources.replay", "worker_service.spy"} <= loaded
-    assert not loaded & {"scipy", "fastapi", "matplotlib", "typer", "server_service"}
+    assert not loaded & HEAVY
+
+
+@pytest.mark.parametrize("name", ["long.csv", "long.csv.gz"])
+def test_replaying_a_long_table_loads_no_heavy_library(tmp_path, name):
+    rows = (f"2025-06-15 12:00:00,p{k % 2},{k}.5\n" for k in range(100_000))
+    data = "".join(["time,sensor,value\n", *rows]).encode()
+    (tmp_path / name).write_bytes(gzip.compress(data, 1) if name.endswith(".gz") else data)
+    code = """if True:
+        import atexit, sys
+        from truemean_cli.main import main
+        atexit.register(lambda: print(*sys.modules))
+        main()
+    """
+    flags = ["--dry-run", "--replay", tmp_path / name, "--sensor", "p1", "--speed", "1"]
+    command = [TRUEMEAN[0], "-c", code, "worker", *flags, "--count", "2"]
+    printed = subprocess.check_output(command, text=True).split()
+    assert printed[:2] == ["1.5", "3.5"]
+    assert not HEAVY & set(printed)
 
 
 @pytest.mark.parametrize("depth", [2, 900, 100_000])

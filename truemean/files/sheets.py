@@ -7,6 +7,7 @@ import re
 import shutil
 import tempfile
 import warnings
+import weakref
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
@@ -69,7 +70,8 @@ class Delimited:
         if spool is None and not path.is_file():  # a pipe can be read only once
             with path.open("rb") as pipe:
                 spool = _spooled(partial(shutil.copyfileobj, pipe))
-        self._spool = spool  # which is deleted when we are
+        if spool:
+            weakref.finalize(self, spool.close)  # which deletes it
         self._source = Path(spool.name) if spool else path
         if name := foreign(self._source, encoding):
             raise FormatError(path, name)

@@ -111,6 +111,12 @@ class Recent:
         self._aligned[lying[:, None] & (self.table.time >= since[:, None])] = np.nan
 
     @property
+    def freedoms(self) -> Matrix:
+        """The degrees of freedom of each of the `samples`."""
+        counts = self.table.count
+        return np.asarray(np.where(counts > 1, counts - 1, OVERLAP) * ~np.isnan(self.samples))
+
+    @property
     def lately(self) -> Vector:
         """The variance of one reading over the last few windows: the most that a majority of them
         show, or NaN if the sensor missed a majority."""
@@ -138,7 +144,7 @@ class Recent:
 
     def _window(self, usable: Mask, share: Vector, slip: Vector, jump: Vector) -> Window | None:
         problem, counts = self._problem, self.table.count
-        freedoms = np.where(counts > 1, counts - 1, OVERLAP) * ~np.isnan(self.samples)
+        freedoms = self.freedoms
         self.usual = np.nan_to_num(usual_square(self.samples, freedoms))
         self.unit = step_of(
             self._least_change, np.nan_to_num(self._means[0]), problem.kind == "held"

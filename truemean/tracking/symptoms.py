@@ -8,7 +8,7 @@ from truemean.estimators.peers import Peers
 from truemean.problem import Problem
 from truemean.ranking import beyond_liars_in
 from truemean.tracking.incidents import Register
-from truemean.tracking.lessons import OVERLAP, usual_square
+from truemean.tracking.lessons import usual_square
 from truemean.tracking.recent import LATELY, MEMORY, Recent
 from truemean.windows.pace import overdue, usual_gap
 
@@ -145,9 +145,10 @@ class Noisiness:
             loud = recent.samples[row, -LATELY:] > _NOISY * expected[row]
             self.register.begin(row, until - width * (len(loud) - loud.argmax()), until)
             self._loud[:, row] = 1, lately[row]
+        freedoms = recent.freedoms
         for row, incident in list(self.register.open.items()):
             quiet = there[row] and lately[row] < _CALM * expected[row]
-            if quiet and (calm := _calm(recent, row, expected[row])):
+            if quiet and (calm := _calm(recent.samples[row], freedoms[row], expected[row])):
                 self.register.end(row, until - width * calm)
             elif lately[row] > _NOISY * expected[row]:
                 self._loud[:, row] += 1, np.nan_to_num(recent.samples[row, -1], nan=lately[row])
@@ -170,10 +171,9 @@ class Noisiness:
         return np.where(np.isnan(self._problem.sigma), learned, self._problem.sigma**2)
 
 
-def _calm(recent: Recent, row: int, expected: float) -> int:
+def _calm(samples: Vector, freedoms: Vector, expected: float) -> int:
     """For how many windows a sensor has been calm; 0 until they hold enough readings to show it."""
-    samples, counts = recent.samples[row, ::-1], recent.table.count[row, ::-1]
-    freedoms = np.where(counts > 1, counts - 1, OVERLAP) * ~np.isnan(samples)
+    samples, freedoms = samples[::-1], freedoms[::-1]
     windows = int(np.argmax(np.append(samples, np.inf) > _NOISY * expected))
     freedom = freedoms[:windows].sum()
     pooled = np.nansum((samples * freedoms)[:windows])

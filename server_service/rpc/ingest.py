@@ -102,9 +102,10 @@ class Ingest:
             refusal = as_refusal(error)
             self._count(refusal.cause)
             await refusal.linger()
-            pause = refusal.retry_after
-            pushback = [("grpc-retry-pushback-ms", str(int(pause * 1000) + 1))] if pause else []
-            await context.abort(CODES[refusal.cause], str(refusal), tuple(pushback))
+            trailer = [("truemean-refusal", refusal.cause.value)]
+            if pause := refusal.retry_after:
+                trailer.append(("grpc-retry-pushback-ms", str(int(pause * 1000) + 1)))
+            await context.abort(CODES[refusal.cause], str(refusal), tuple(trailer))
         except grpc.aio.BaseError:  # the worker has gone
             raise
         except Exception:

@@ -23,6 +23,7 @@ class Receipt(NamedTuple):
     accepted: int = 0
     rejected: int = 0
     duplicates: int = 0
+    too_old: int = 0
 
 
 class Lane:

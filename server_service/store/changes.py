@@ -4,7 +4,7 @@ Either way its runs keep their marks, so a resent batch is still known. What tho
 this moment, and have yet to deliver, belongs to the old sensor and will be refused.
 """
 
-from server_service.store import runs, series
+from server_service.store import actions, runs, series
 from server_service.store.database import Database
 from truemean.errors import InputError, did_you_mean
 
@@ -17,6 +17,7 @@ def reset(database: Database, sensor: str, now: float) -> None:
             raise InputError(f"No sensor is named {sensor!r}.{did_you_mean(sensor, known)}")
         series.erase(database, sensor)
         runs.refuse_before(database, [sensor], now)
+        actions.record(database, now, "reset", "Its measurements were forgotten.", sensor)
 
 
 def adopt(database: Database, served: series.Series, now: float) -> list[str]:

@@ -52,13 +52,13 @@ def commit(
             if isinstance(novelty, Exception):
                 outcomes.append(novelty)
                 continue
-            accepted, new = 0, len(batch.values) - novelty.duplicates
+            accepted, too_old, new = 0, 0, len(batch.values) - novelty.duplicates
             if new:
-                news.append(_sift(problem, batch, novelty))
-                accepted = len(news[-1].values)
-            outcomes.append(
-                Receipt(novelty.next_sequence, accepted, new - accepted, novelty.duplicates)
-            )
+                news.append(sifted := _sift(problem, batch, novelty))
+                accepted = len(sifted.values)
+                too_old = 0 if sifted.refusals is None else int(sifted.refusals[-1])
+            mark, duplicates = novelty.next_sequence, novelty.duplicates
+            outcomes.append(Receipt(mark, accepted, new - accepted, duplicates, too_old))
         runs.write()
         if news:
             _fold(locked, news, problem, now)

@@ -6,7 +6,7 @@ The SQL is what SQLite and PostgreSQL have in common, with `?` for parameters.
 import hashlib
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, Self, TypeAlias
@@ -34,15 +34,26 @@ TABLES = {
         "id {bytes} PRIMARY KEY, sensor TEXT, kind TEXT, began FLOAT, named FLOAT, ended FLOAT,"
         " size FLOAT"
     ),
+    "actions": "serial BIGINT PRIMARY KEY, time FLOAT, kind TEXT, sensor TEXT, detail TEXT",
+    "mutes": "id {bytes} PRIMARY KEY, sensor TEXT, reason TEXT, began FLOAT, ended FLOAT",
+    "old_tokens": "token TEXT PRIMARY KEY, holder TEXT, ended FLOAT",
+    "served": "id BIGINT PRIMARY KEY, reloads BIGINT, outline TEXT",
+    "row_changes": "sensor TEXT PRIMARY KEY, series {bytes}, time FLOAT",
+    "notices": (
+        "serial BIGINT PRIMARY KEY, subject TEXT, time FLOAT, held FLOAT, sent BIGINT, body TEXT"
+    ),
 }
 INDEXES = {
     "series": "sensor",
     "runs": "pool, used",
     "history": "subject, serial",
     "incidents": "sensor, began",
+    "notices": "subject, serial",
 }
 # The format that each table came with, if not the first.
 _ADDED_IN = {"windows": 2, "incidents": 2}
+# These are part of no format: whichever of them a state lacks are made, empty, when it is opened.
+_EXTRAS = ("actions", "mutes", "old_tokens", "served", "row_changes", "notices")
 
 
 class Database(ABC):
@@ -120,6 +131,15 @@ def on_conflict(table: str, replace: bool) -> str:
 def schema(bytes_type: str, after: int = 0, up_to: int = FORMAT) -> list[str]:
     """The statements that take a state from one format to a later one; from 0, that make it."""
     names = [name for name in TABLES if after < _ADDED_IN.get(name, 1) <= up_to]
+    return _creating(bytes_type, [name for name in names if name not in _EXTRAS])
+
+
+def extras(bytes_type: str, present: Collection[str] = ()) -> list[str]:
+    """The statements that make the extra tables that are not among those present."""
+    return _creating(bytes_type, [name for name in _EXTRAS if name not in present])
+
+
+def _creating(bytes_type: str, names: Sequence[str]) -> list[str]:
     return [
         *(f"CREATE TABLE {name} ({TABLES[name].format(bytes=bytes_type)})" for name in names),
         *(f"CREATE INDEX {n}_index ON {n} ({INDEXES[n]})" for n in names if n in INDEXES),

@@ -11,6 +11,7 @@ from server_service.store.database import (
     Database,
     Row,
     columns,
+    extras,
     on_conflict,
     require_format,
     schema,
@@ -108,6 +109,7 @@ class Postgres(Database):
                 require_format(found, self.name)
                 if found < FORMAT:
                     self._migrate(found)
+                self._add_extras()
         except BaseException:
             self.close()
             raise
@@ -121,6 +123,13 @@ class Postgres(Database):
         for statement in schema("BYTEA", after=found):
             self.execute(statement)
         self.execute(f"UPDATE format SET version = {FORMAT}")
+
+    def _add_extras(self) -> None:
+        present = self.execute(
+            "SELECT tablename::text FROM pg_tables WHERE schemaname = 'truemean'"
+        )
+        for statement in extras("BYTEA", [name for (name,) in present]):
+            self.execute(statement)
 
     def _create(self) -> None:
         if not self.execute("SELECT 1 FROM pg_namespace WHERE nspname = 'truemean'"):

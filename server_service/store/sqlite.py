@@ -17,6 +17,7 @@ from server_service.store.database import (
     Row,
     Tables,
     damaged,
+    extras,
     occupied,
     on_conflict,
     require_format,
@@ -57,15 +58,18 @@ class Sqlite(Database):
             self._connection.execute("PRAGMA fullfsync = ON")  # macOS's plain fsync does not flush
             self._connection.execute(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
             self._connection.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
-            if found < FORMAT:
+            if found < FORMAT or self._missing_extras():
                 self._migrate()
 
     def _migrate(self) -> None:
         with self.writing():
             [(found,)] = self.execute("PRAGMA user_version")  # another process may have been first
-            for statement in schema("BLOB", after=found):
+            for statement in schema("BLOB", after=found) + self._missing_extras():
                 self.execute(statement)
             self.execute(f"PRAGMA user_version = {FORMAT}")
+
+    def _missing_extras(self) -> list[str]:
+        return extras("BLOB", [name for (name,) in self.execute("SELECT name FROM sqlite_master")])
 
     def execute(self, sql: str, parameters: Sequence[object] = ()) -> list[Row]:
         return self._connection.execute(sql, parameters).fetchall()
@@ -183,7 +187,7 @@ def _create(path: Path, seed: Tables) -> bool:
 def _fill(path: Path, seed: Tables) -> None:
     with closing(_connect(path, "rw")) as connection:
         connection.executescript(
-            f"BEGIN; {';'.join(schema('BLOB'))};"
+            f"BEGIN; {';'.join(schema('BLOB') + extras('BLOB'))};"
             f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
         )
         for table, rows in seed.items():

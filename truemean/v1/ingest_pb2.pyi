@@ -21,13 +21,15 @@ class Batch(_message.Message):
     def __init__(self, sensor: _Optional[str] = ..., values: _Optional[_Iterable[float]] = ..., run: _Optional[str] = ..., sequence: _Optional[int] = ..., ages: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Ack(_message.Message):
-    __slots__ = ("next_sequence", "accepted", "rejected", "duplicates")
+    __slots__ = ("next_sequence", "accepted", "rejected", "duplicates", "too_old")
     NEXT_SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     ACCEPTED_FIELD_NUMBER: _ClassVar[int]
     REJECTED_FIELD_NUMBER: _ClassVar[int]
     DUPLICATES_FIELD_NUMBER: _ClassVar[int]
+    TOO_OLD_FIELD_NUMBER: _ClassVar[int]
     next_sequence: int
     accepted: int
     rejected: int
     duplicates: int
-    def __init__(self, next_sequence: _Optional[int] = ..., accepted: _Optional[int] = ..., rejected: _Optional[int] = ..., duplicates: _Optional[int] = ...) -> None: ...
+    too_old: int
+    def __init__(self, next_sequence: _Optional[int] = ..., accepted: _Optional[int] = ..., rejected: _Optional[int] = ..., duplicates: _Optional[int] = ..., too_old: _Optional[int] = ...) -> None: ...

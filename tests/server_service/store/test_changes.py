@@ -44,7 +44,7 @@ async def test_a_changed_row_starts_afresh_and_its_old_data_wait(filled, problem
         assert "has changed for c." in caplog.text
         # Three are resent, one was waiting in the worker since before the change, one is new.
         receipt = await ledger.submit("c", [3, 3, 3, 3, 7], ages=[9, 9, 9, 900, 0], run="r")
-        assert receipt == Receipt(5, accepted=1, rejected=1, duplicates=3)
+        assert receipt == Receipt(5, accepted=1, rejected=1, duplicates=3, too_old=1)
         assert column(ledger, "mean")["c"] == 7
     taken = time.time()
     async with Ledger.open(problem, filled) as ledger:
@@ -97,7 +97,7 @@ async def test_a_reset_forgets_one_sensor_and_its_backlog_but_not_its_marks(fill
         assert counts(ledger) == {"a": 1, "b": 0, "c": 3}
         assert await ledger.load("estimator", ledger.snapshot().epoch) is None
         receipt = await ledger.submit("b", [2, 2, 2, 8], ages=[900, 900, 900, 0], run="r")
-        assert receipt == Receipt(4, accepted=1, rejected=1, duplicates=2)
+        assert receipt == Receipt(4, accepted=1, rejected=1, duplicates=2, too_old=1)
         assert (await ledger.submit("b", [6], ages=[900], run="corrected")).accepted == 1
     async with Ledger.open(problem, filled) as ledger:
         assert column(ledger, "mean") == {"a": 1, "b": 7, "c": 3}

@@ -186,7 +186,7 @@ async def test_a_forgotten_run_is_never_counted_twice(ledger, clock, monkeypatch
     await ledger.submit("a", [2.0], run="new")
     clock.ahead += 1000
     receipt = await ledger.submit("a", [1.0, 3.0], ages=[2000, 0], run="old")
-    assert receipt == Receipt(2, accepted=1, rejected=1)
+    assert receipt == Receipt(2, accepted=1, rejected=1, too_old=1)
     assert (counts(ledger)["a"], ledger.snapshot().refusals["too_old"][0]) == (3, 1)
 
 

@@ -1,6 +1,7 @@
 """The one result that every estimator gives, and that every report shows."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
@@ -18,6 +19,7 @@ class Values:
     Attributes:
         protected: None for an estimator that gives no such guarantee.
         error: The standard error, if the sensors set aside are all the liars. None likewise.
+        units: By name, for those that have one.
     """
 
     names: tuple[str, ...]
@@ -26,6 +28,7 @@ class Values:
     high: Vector
     protected: Mask | None
     error: Vector | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def rows(self) -> list[dict[str, Any]]:
         """A JSON object for each quantity."""
@@ -36,6 +39,14 @@ class Values:
         keys = "name", "value", "low", "high", "error", "protected"
         rows = zip(self.names, *figures, flags, strict=True)
         return [dict(zip(keys, row, strict=True)) for row in rows]
+
+    def labelled_rows(self) -> list[dict[str, Any]]:
+        """The rows, each with its unit if it has one."""
+        rows = self.rows()
+        for row in rows:
+            if unit := self.units.get(row["name"]):
+                row["unit"] = unit
+        return rows
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -84,12 +95,12 @@ class Estimate(Values):
             "doubtful": self.doubtful,
             "suspect_hosts": self.suspect_hosts,
             "moving": self.moving,
-            "unknowns": self.rows(),
+            "unknowns": self.labelled_rows(),
         }
         if self.since is not None:
             body |= {"since": self.since, "until": self.until}
         if self.expanded is not None:
-            body["expanded"] = self.expanded.rows()
+            body["expanded"] = self.expanded.labelled_rows()
         if self.iterate is not None:
             body["iterate"] = [finite_or_none(x) for x in self.iterate]
         return body

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from truemean import arguments, laws
+from truemean import arguments, laws, units
 from truemean.arguments import MAX_MAGNITUDE
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
 from truemean.durations import seconds
@@ -61,6 +61,7 @@ class Problem:
         steps: The paper's step-size regime: both decaying, constant α, or both constant.
         horizon: The number of steps n that the constant step sizes are tuned for.
         links: For a network, the two end nodes of each column, by the column's name.
+        unit: Such as "°C", to show with every figure; or a unit for each unknown, by name.
 
     Attributes:
         design: The matrix in effect, A·B or else A, with a column per unknown.
@@ -72,6 +73,8 @@ class Problem:
         finest: The shortest time, in seconds, that readings are summed up over.
         lawful: The unknowns that obey the laws.
         learns_tolerance: For each row, whether its tolerance is learned. `tolerance` is then 0.
+        units: By name, the unit of each unknown and column that has one.
+        sensor_units: For each row, its unit where that follows from the unknowns'.
     """
 
     def __init__(
@@ -106,6 +109,7 @@ class Problem:
         period: ArrayLike | None = None,
         ignore: Sequence[float] | Sequence[Sequence[float]] = (),
         despike: bool | Sequence[bool] = False,
+        unit: str | Mapping[str, str] | None = None,
     ) -> None:
         self.matrix: Sparse = arguments.as_matrix(matrix, "matrix")
         rows, width = self.matrix.shape
@@ -125,6 +129,9 @@ class Problem:
             self.unknowns = arguments.as_names(
                 basis_columns, self.basis.shape[1], "theta", "basis column"
             )
+
+        self.units = units.by_name(unit, self.unknowns, self.columns, self.basis)
+        self.sensor_units = units.of_rows(self.matrix, self.columns, self.units)
 
         self.equals = arguments.law_values(equals or {}, self.sensors)
         self.is_law: Mask = np.array([name in self.equals for name in self.sensors])

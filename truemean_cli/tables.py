@@ -65,6 +65,7 @@ def incidents_table(incidents: Sequence[Json], most: int | None = None) -> Rende
             "size": _number(
                 each["size"], abs(each["size"] or 0) / 10, "+" if each["kind"] != "noisy" else "-"
             ),
+            "unit": _words(None if each["size"] is None else each.get("unit")),
         }
         for each in sorted(ranked[:most], key=lambda each: each["since"])
     ]
@@ -132,6 +133,7 @@ def _values_table(heading: str, values: Sequence[Json], most: int | None) -> Ren
                 "95% low": _number(low, margin),
                 "95% high": _number(high, margin),
                 "error": _number(error, error),
+                "unit": _words(value.get("unit")),
                 "protected": protected[value["protected"]],
             }
         )
@@ -153,6 +155,7 @@ def _sensor_cells(sensor: Json) -> dict[str, Text | None]:
         "mean": _number(sensor["mean"], allowed),
         "residual": _number(sensor["residual"], fineness, "+"),
         "allowed": None if allowed is None else Text(f"±{rounded(allowed, allowed)}"),
+        "unit": _words(sensor.get("unit")),
         "rate": Text(_rate(rate)) if rate else None,
         "age": None if age is None else Text(duration(age)),
     }
@@ -180,6 +183,10 @@ def _table(rows: Sequence[Mapping[str, Text | None]], left: int) -> Table:
     for row in rows:
         table.add_row(*(row[heading] or Text(_NOTHING, "dim") for heading in headings))
     return table
+
+
+def _words(text: str | None) -> Text | None:
+    return Text(text) if text else None
 
 
 def _number(value: float | None, margin: float | None, sign: str = "-") -> Text | None:

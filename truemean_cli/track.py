@@ -15,6 +15,7 @@ from truemean.errors import InputError
 from truemean.files.errors import counted, os_errors
 from truemean.files.problem_file import load
 from truemean.limits import within_memory
+from truemean.problem import Problem
 from truemean.tracking.recording import Recording, one_quantity
 from truemean.tracking.result import Track
 from truemean_cli import notes, options, reading
@@ -90,13 +91,13 @@ def track(
         from truemean.tracking.plot import figure
 
         with os_errors(plot):
-            figure(found).savefig(plot, dpi=110)
+            figure(found, problem.units).savefig(plot, dpi=110)
     if as_json:
         print(json.dumps(found.to_json()))
     elif as_csv:
         sys.stdout.writelines(found.to_csv())
     else:
-        _summarise(found, len(problem.sensors) - len(problem.equals))
+        _summarise(found, problem)
 
 
 def _require_sense(paths: list[Path], both_forms: bool, plot: Path | None) -> None:
@@ -112,7 +113,8 @@ def _require_sense(paths: list[Path], both_forms: bool, plot: Path | None) -> No
         raise InputError("--plot needs matplotlib: pip install 'truemean[plot]'")
 
 
-def _summarise(found: Track, sensors: int) -> None:
+def _summarise(found: Track, problem: Problem) -> None:
+    sensors = len(problem.sensors) - len(problem.equals)
     console = Console(highlight=False)
     statuses = ", ".join(f"{n:,} {status}" for status, n in Counter(found.status).most_common())
     period = f"from {when(found.since[0])} to {when(found.until[-1])} UTC"
@@ -122,7 +124,8 @@ def _summarise(found: Track, sensors: int) -> None:
     if worst := next((each for each in found.windows if each.status == "inconsistent"), None):
         console.print(Text(f"At {when(worst.since or 0)}: {worst.reason}", "red"))
     console.print()
-    incidents = [each.to_json() for each in found.incidents]
+    units = dict(zip(problem.sensors, problem.sensor_units, strict=True))
+    incidents = [each.to_json() | {"unit": units[each.sensor]} for each in found.incidents]
     console.print(incidents_table(incidents, MOST_ROWS) if incidents else Text("No incidents."))
     console.print()
     console.print(estimate_table(found.windows[-1].to_json() | {"expanded": None}, MOST_ROWS))

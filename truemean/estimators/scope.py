@@ -124,7 +124,7 @@ class Scope:
 
         def named(names: tuple[str, ...], part: slice) -> Values:
             cut = {key: None if x is None else x[part].copy() for key, x in figures.items()}
-            return Values(names=names, **cut)  # type: ignore[arg-type]
+            return Values(names=names, units=self.problem.units, **cut)  # type: ignore[arg-type]
 
         problem, width = self.problem, len(self.problem.unknowns)
         if problem.angles:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.io
 import tomli_w
 
+from truemean import units
 from truemean.arrays import Sparse
 from truemean.errors import InputError
 from truemean.files.errors import located, offering, os_errors
@@ -62,7 +63,7 @@ def load(
 
     arguments = _matrices(settings)
     arguments |= _per_sensor(settings, arguments["sensors"])
-    keys = ("max_liars", "max_faults", "bounds", "links", *_SCALARS)
+    keys = ("max_liars", "max_faults", "bounds", "links", "unit", *_SCALARS)
     arguments |= {key: settings.values[key] for key in keys if key in settings.values}
     if "links" in arguments:
         arguments["links"] = {name: tuple(ends) for name, ends in arguments["links"].items()}
@@ -164,6 +165,10 @@ def _changed_settings(problem: Problem) -> dict[str, Any]:
     keys: dict[str, Any] = {"max_liars": problem.max_liars}
     if problem.max_faults != problem.max_liars:
         keys["max_faults"] = problem.max_faults
+    if problem.units:
+        first = next(iter(problem.units.values()))
+        alike = units.by_name(first, problem.unknowns, problem.columns, problem.basis)
+        keys["unit"] = first if alike == problem.units else problem.units
     if np.isfinite(problem.bounds).any():
         shared = np.all(problem.bounds == problem.bounds[0])
         keys["bounds"] = (problem.bounds[0] if shared else problem.bounds).tolist()

@@ -66,6 +66,7 @@ KEYS: dict[str, Kind] = {
     ),
     "max_faults": (lambda v: type(v) is int or _is_text(v), 'a count, or a share like "5%"'),
     "window": _TIME,
+    "unit": (lambda v: _is_text(v) or isinstance(v, dict), 'text like "°C", or a table by unknown'),
     "half_life": _TIME,
     "mode": _TEXT,
     "round_timeout": _TIME,

@@ -1,6 +1,7 @@
 """A track as a figure: each unknown with its interval, and the incidents below."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ _TROUBLE = {"degraded": "#fbe9b7", "inconsistent": "#f6c4c0", "waiting": "#e6e6e
 _CALENDAR = (1e8, 1e11)  # Unix times outside this are seconds from a start
 
 
-def figure(track: Track) -> Figure:
+def figure(track: Track, units: Mapping[str, str] | None = None) -> Figure:
     """The first few unknowns, and the sensors with the most time in incidents."""
     shown, sensors = min(len(track.names), MOST_UNKNOWNS), _troubled(track)
     heights = [max(3.2 / shown, 1.3)] * shown + [0.5 + 0.3 * max(len(sensors), 1)]
@@ -33,6 +34,9 @@ def figure(track: Track) -> Figure:
 
     for column, axes in enumerate(panels):
         _unknown(axes, track, column, unit)
+        name = track.names[column]
+        label = f"{name} ({units[name]})" if units and name in units else name
+        axes.set_ylabel(label, parse_math=False)
     _incidents(timeline, track, sensors, unit)
     timeline.set_xlim(track.since[0] / unit, track.until[-1] / unit)
     timeline.set_xlabel("UTC" if dated else "seconds")
@@ -42,12 +46,18 @@ def figure(track: Track) -> Figure:
         timeline.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC"))  # type: ignore[no-untyped-call]
 
     which = f" (the first {shown} of {len(track.names):,})" if shown < len(track.names) else ""
-    panels[0].set_title(f"Mean over each {track.window:g} s{which}", loc="left")
+    panels[0].set_title(f"Mean over each {_spelt(track.window)}{which}", loc="left")
     seen = {each.kind for each in track.incidents} | set(track.status)
     keys = [Patch(color=c, label=name) for name, c in (_KINDS | _TROUBLE).items() if name in seen]
     interval = Patch(color=_BLUE, alpha=0.2, linewidth=0, label="95% interval")
     drawing.legend(handles=[interval, *keys], loc="outside lower center", ncols=8, frameon=False)
     return drawing
+
+
+def _spelt(seconds: float) -> str:
+    units = (("d", 86_400), ("h", 3600), ("min", 60))
+    unit, length = next(((u, n) for u, n in units if not seconds % n), ("s", 1))
+    return f"{seconds / length:g} {unit}"
 
 
 def _unknown(axes: Axes, track: Track, column: int, unit: float) -> None:
@@ -67,7 +77,6 @@ def _unknown(axes: Axes, track: Track, column: int, unit: float) -> None:
         room = max(np.median(widths) if len(widths) else 0, np.ptp(value[np.isfinite(value)]) / 10)
         if room > 0:
             axes.set_ylim(np.nanmin(value) - room, np.nanmax(value) + room)
-    axes.set_ylabel(track.names[column], parse_math=False)
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.spines[["top", "right"]].set_visible(False)
 

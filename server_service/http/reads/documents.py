@@ -23,6 +23,10 @@ from truemean.tracking.incidents import Incident
 
 _CHUNK_CHARACTERS = 1 << 16
 _NUMBERS_AT_ONCE = 2_000
+_AS_GIVEN = (
+    *("max_liars", "max_faults", "half_life", "window", "mode", "units", "sensor_units"),
+    *("sensors", "unknowns", "columns", "links", "hosts", "equals"),
+)
 _CSV_HEAD = "time,estimator,unknown,value,low,high,status,suspects,measurements"
 
 
@@ -70,17 +74,7 @@ def _stretch(found: Stretch, windows: Iterator[dict[str, Any]]) -> dict[str, Any
 def problem(solver: Solver, truth: Vector | None, matrices: bool) -> Iterator[bytes]:
     """`models.Problem`."""
     given = solver.problem
-    settings: tuple[str, ...] = (
-        "max_liars",
-        "half_life",
-        "mode",
-        "sensors",
-        "unknowns",
-        "columns",
-        "links",
-    )
-    settings += ("max_faults", "window", "hosts", "equals")
-    body = {key: getattr(given, key) for key in settings} | {
+    body = {key: getattr(given, key) for key in _AS_GIVEN} | {
         "bounds": map(_numbers, given.bounds),
         "valid": map(_numbers, given.valid),
         "sigma": _numbers(given.sigma),

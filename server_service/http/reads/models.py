@@ -28,6 +28,8 @@ class Quantity(_Model):
     """The standard error, if the sensors set aside are all the liars."""
     protected: bool | None
     """Whether it survives any max_liars lies. Null if the estimator gives no such guarantee."""
+    unit: str | None = None
+    """Only if the problem gives it one."""
 
 
 class _Verdict(_Model):
@@ -176,6 +178,10 @@ class Problem(_Model):
     """For each sensor."""
     equals: dict[str, float]
     """The rows that are laws, with their values."""
+    units: dict[str, str]
+    """By name, for the unknowns and columns that have one."""
+    sensor_units: list[str | None]
+    """For each sensor. Null unless it adds, subtracts or averages columns of one unit."""
     half_life: float | None
     """In seconds."""
     mode: Mode

@@ -17,6 +17,7 @@ from typer import Option
 
 from truemean.certificate.report import Certificate, Partial, Unknown
 from truemean.errors import listing
+from truemean.files.errors import counted
 from truemean.problem import Problem
 
 TimeLimit = Annotated[
@@ -24,7 +25,6 @@ TimeLimit = Annotated[
 ]
 
 MOST_ROWS = 40
-_STYLES = {"holds": "green", "fails": "red", "undecided": "yellow"}
 _PROTECTED = {True: ("yes", "green"), False: ("no", "red"), None: ("undecided", "yellow")}
 _FIGURES = {
     "share": ("share", "of ‖Ax‖₁ that m sensors can hold; 0.5 fails"),
@@ -46,14 +46,12 @@ def time_bar() -> Iterator[Callable[[str, float], None]]:
         yield lambda stage, used: bar.update(task, description=stage, completed=min(used, 0.999))
 
 
-def certificate_report(certificate: Certificate, problem: Problem) -> RenderableType:
-    """The verdict, its figures, the unknowns, and what to do about those that are exposed."""
-    summary = Text(certificate.summary)
-    summary.highlight_regex(
-        rf"(?<=condition )(is )?{certificate.condition}", f"bold {_STYLES[certificate.condition]}"
-    )
-    parts: list[RenderableType] = [summary, _figures(certificate, problem)]
-    if certificate.witness:
+def certificate_report(certificate: Certificate, problem: Problem, details: bool) -> RenderableType:
+    """The verdict in plain words, the unknowns, and what to do about those that are exposed."""
+    parts: list[RenderableType] = [_verdict(certificate, problem)]
+    if details:
+        parts += [Text(certificate.summary), _figures(certificate, problem)]
+    if details and certificate.witness:
         parts.append(_note("Witness", str(certificate.witness)))
     if certificate.partial:
         parts.append(_note("Partial recovery", _partial(certificate.partial)))
@@ -101,6 +99,38 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[Text]]) -> Table:
 def paragraphs(parts: Iterable[RenderableType]) -> RenderableType:
     """The parts with an empty line between each two."""
     return Group(*[line for part in parts for line in (Text(), part)][1:])
+
+
+def _verdict(certificate: Certificate, problem: Problem) -> Text:
+    m, total = certificate.max_liars, len(certificate.unknowns)
+    liar = "lying host" if certificate.counts_hosts else "liar"
+    sensors = counted(len(problem.sensors) - len(problem.equals), "sensor")
+    aim = f"withstand {counted(m, liar)}" if m else "determine every unknown"
+    exposed = [each.name for each in certificate.unknowns if each.protected is False]
+    proven = sum(each.protected is True for each in certificate.unknowns)
+    if exposed:
+        kept = f" They do protect {proven:,} of the {total:,} unknowns." if proven else ""
+        cause = f": {listing(exposed)} {'is' if len(exposed) == 1 else 'are'} not protected."
+        return Text.assemble((f"The {sensors} cannot {aim}", "bold red"), cause, kept)
+    if proven < total:
+        kept = f" {proven:,} of the {total:,} unknowns are proven protected."
+        return Text.assemble((f"It is undecided whether the {sensors} can {aim}.", "yellow"), kept)
+
+    text = Text.assemble((f"The {sensors} can {aim}.", "bold green"))
+    if m:
+        text.append(" No lie, however large, can carry an unknown away.")
+    else:
+        text.append(" With max_liars = 0, every reading is believed.")
+    if (most := certificate.largest_m) and most > m:
+        text.append(f" They could withstand {counted(most, liar)}: try --max-liars {most}.")
+    if certificate.condition != "holds":
+        can = "can" if certificate.condition == "fails" else "may"
+        text.append(
+            " That is with the default estimator, robust. The l1 and iterative estimators "
+            f"{can} be misled, so the exit code is 1; --details says why.",
+            "yellow",
+        )
+    return text
 
 
 def _figures(certificate: Certificate, problem: Problem) -> Table:

@@ -47,9 +47,15 @@ def main(
     ] = None,
     force: Force = False,
     time_limit: TimeLimit = TIME_LIMIT,
+    details: Annotated[
+        bool, Option("--details", help="Also print the paper's figures: the share, η and K.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
-    """Say what a matrix can withstand. Exit 0 if the recovery condition holds, else 1."""
+    """Say how many liars the sensors can withstand, and which sensors to add.
+
+    Exits 0 if every estimator withstands them (the paper's recovery condition), else 1.
+    """
     problem = load(problem_path, max_liars=max_liars, max_faults=max_faults, window=window)
     wanted, rest = _span(u, problem), _span(v, problem)
     if out and u is None:
@@ -74,7 +80,7 @@ def main(
     if as_json:
         print(json.dumps(certificate.to_json(), indent=2))
     else:
-        Console().print(certificate_report(certificate, problem))
+        Console().print(certificate_report(certificate, problem, details))
         if written:
             print(f"\nWrote {written}, whose unknowns are α and β.")
     raise typer.Exit(0 if certificate.condition == "holds" else 1)

@@ -43,11 +43,31 @@ def test_json_keeps_the_contract(folder):
 def test_a_failure_exits_1_with_a_witness_and_advice():
     result = check("A.csv")
     assert result.exit_code == 1
-    assert "Witness: d holds 50.0%" in result.stdout
+    assert result.stdout.startswith("The 5 sensors cannot withstand 1 liar: slope is not")
+    assert "Only d and e can check it" in result.stdout
+    assert "Witness: d holds 50.0%" in check("A.csv", "--details").stdout
     assert "Duplicate d to protect slope" in result.stdout
     assert "[red]level" in result.stdout
     assert json.loads(check("A.csv", "--json").stdout)["witness"]["direction"] == [0, 1]
     assert check("A.csv", "--max-liars", 0).exit_code == 0
+
+
+def test_the_papers_figures_wait_behind_a_flag(folder):
+    problem = paper_problem(folder / "paper")
+    plain, full = check(problem).stdout, check(problem, "--details").stdout
+    assert plain.startswith("The 7 sensors can withstand 1 liar.")
+    for word in ("η", "share", "recovery condition", "10.5394"):
+        assert word in full and word not in plain
+
+
+def test_it_says_when_more_liars_could_be_withstood_or_only_robust_is_safe(folder):
+    (folder / "five.csv").write_text("1\n1\n1\n1\n1\n")
+    assert "They could withstand 2 liars" in check("five.csv").stdout
+    (folder / "heavy.csv").write_text("1\n1\n5\n")
+    result = check("heavy.csv")
+    said = " ".join(result.stdout.split())
+    assert "can withstand 1 liar" in said and "iterative estimators can be misled" in said
+    assert result.exit_code == 1
 
 
 def test_candidates_are_matched_by_column_name(folder):
@@ -100,7 +120,7 @@ def test_hosts_are_liars_and_the_other_overrides_are_taken(folder):
     (folder / "p.toml").write_text(
         'matrix = "A.csv"\n[sensors.d]\nhost = "gw"\n[sensors.e]\nhost = "gw"\n'
     )
-    said = check("p.toml", "--max-faults", 2, "--window", "1m").stdout
-    assert "but host gw." in said and "m hosts can hold" in said and "a new host" in said
+    said = check("p.toml", "--max-faults", 2, "--window", "1m", "--details").stdout
+    assert "Only host gw can" in said and "m hosts can hold" in said and "a new host" in said
     with pytest.raises(InputError, match="max_faults"):
         check("p.toml", "--max-faults", "many")

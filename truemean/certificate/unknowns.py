@@ -10,6 +10,7 @@ from truemean.certificate.protection import Survey, moves, survey
 from truemean.certificate.reduced import Reduced
 from truemean.certificate.report import Unknown
 from truemean.errors import listing
+from truemean.files.errors import counted
 
 
 class Targets:
@@ -50,6 +51,7 @@ class Targets:
                 return False, "The sensors do not determine it, even if none lies."
             groups = np.sort(seers.indices[seers.indptr[thinnest] : seers.indptr[thinnest + 1]])
             sensors = listing(self.reduced.liars(groups), most=8)
-            return False, f"It can change with no sensor noticing but {sensors}."
+            liars = counted(self.reduced.max_liars, "liar")
+            return False, f"Only {sensors} can check it: too few to outvote {liars}."
 
         return [Unknown(name, *verdict(k)) for k, name in enumerate(self.names)]

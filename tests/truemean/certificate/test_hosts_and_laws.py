@@ -89,7 +89,7 @@ def test_advice_works_on_new_hosts_and_has_no_row_to_spare(action):
 def test_hosts_are_named_and_counted_once():
     found = frozen(Problem(np.ones((5, 1)), hosts=["a"] * 4 + [None]))
     assert found.summary.startswith("Against 1 lying host, the recovery condition fails (share 0.8")
-    assert found.unknowns[0].reason.endswith("but host a and s5.")
+    assert found.unknowns[0].reason.startswith("Only host a and s5 can")
     assert found.to_json()["witness"]["hosts"] == {"a": ["s1", "s2", "s3", "s4"]}
     assert str(found.witness).startswith("host a holds 80.0%")
 

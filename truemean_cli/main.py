@@ -10,13 +10,14 @@ from truemean_cli.notes import noting
 
 # Each names a module here, whose `app` is a Typer app. The worker does without Typer.
 COMMANDS = {
+    "init": "Write a problem for sensors that all read one quantity.",
     "up": "Run a testbed as local processes: a server, and a worker per sensor.",
     "serve": "Run the server.",
     "worker": "Speak for one sensor, or for a gateway's many.",
     "status": "Show a running server's estimate and sensors.",
     "tokens": "Print the sensors' tokens, or replace one.",
     "state": "Back up or move a server's state, or reset one sensor.",
-    "check": "Say what a matrix can withstand.",
+    "check": "Say how many liars the sensors can withstand.",
     "fit": "Estimate the long-run mean from a file of readings.",
     "track": "Follow a moving quantity through a file of readings, and list the incidents.",
     "tomography": "Make a problem from a network's links and paths.",
@@ -52,12 +53,11 @@ def main() -> None:
 
 
 def _run_with_typer(name: str | None) -> None:
-    from typer.main import get_command
-
+    from truemean_cli.help import plainly
     from truemean_cli.overview import overview
 
     if name in COMMANDS:
         app = import_module(f"truemean_cli.{name}").app
-        get_command(app).main(sys.argv[2:], prog_name=f"truemean {name}")
+        plainly(app).main(sys.argv[2:], prog_name=f"truemean {name}")
     else:
-        overview(COMMANDS)(prog_name="truemean")
+        plainly(overview(COMMANDS)).main(prog_name="truemean")

@@ -1,15 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 STUBS_OUT ?= .
+# Compiling every module ahead takes half of the time and 80 MB; Python compiles those it uses.
+PIP := $(BIN)/python -m pip install --no-compile --disable-pip-version-check --editable
 
 # Two stamps, so that the demo does not wait for the development tools to install.
 INSTALLED := .venv/.installed
 DEV := .venv/.installed-dev
 
-.PHONY: help demo test test-system lint bench stubs stack
+.PHONY: help install demo test test-system lint bench stubs stack
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:/ { printf "%-12s %s\n", $$1, $$2 }' Makefile
+
+install: $(INSTALLED)  ## Install the truemean command in .venv
 
 demo: $(INSTALLED)  ## Run the testbed as local processes; ARGS go to `truemean up`
 	@$(BIN)/truemean up $(ARGS)
@@ -41,10 +45,11 @@ $(BIN)/pip:
 
 $(INSTALLED): pyproject.toml | $(BIN)/pip
 	@echo "Installing truemean in .venv ..."
-	@$(BIN)/python -m pip install --quiet --editable .
+	@$(PIP) .
+	@echo "Installed. To use the truemean command in a terminal, first run:  . $(BIN)/activate"
 	@touch $@
 
 $(DEV): pyproject.toml | $(BIN)/pip
 	@echo "Installing truemean and its development tools in .venv ..."
-	@$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@$(PIP) '.[dev]'
 	@touch $@ $(INSTALLED)

@@ -14,7 +14,7 @@ from tests.support.testbed import Up, eventually
 pytestmark = pytest.mark.timeout(1200)
 
 ROOT = Path(__file__).parents[2]
-EXTRAS = ("mqtt", "plot", "postgres")
+EXTRAS = ("arrow", "mqtt", "plot", "postgres")
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +33,10 @@ def install(folder, *requirements):
     return programs
 
 
+def size(folder):
+    return sum(path.stat().st_size for path in folder.rglob("*") if not path.is_symlink())
+
+
 def assert_up_works(programs, folder):
     with Up(folder, command=[programs / "truemean"]) as up:
         eventually(up.sees_through_the_liar)
@@ -44,6 +48,7 @@ def assert_up_works(programs, folder):
 def test_from_a_wheel(wheel, tmp_path):
     programs = install(tmp_path, wheel)
     assert_up_works(programs, tmp_path)
+    assert size(programs.parent) < 330e6
     run(programs / "truemean", "deploy", "compose", "--out=stack", cwd=tmp_path)
     assert (tmp_path / "stack/image/Dockerfile").read_text() == (ROOT / "Dockerfile").read_text()
 
@@ -55,8 +60,7 @@ def test_from_a_git_url(program, tmp_path):
 
 def test_the_worker_alone(tmp_path):
     programs = install(tmp_path, ROOT / "packaging" / "worker")
-    files = (path for path in programs.parent.rglob("*") if not path.is_symlink())
-    assert sum(path.stat().st_size for path in files) < 120e6
+    assert size(programs.parent) < 120e6
 
     (tmp_path / "state.json").write_text('{"probes": [{"id": 1, "c": 4.5}]}')
     (tmp_path / "metrics").write_text("load 0.5\n")

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from truemean.errors import InputError
 
+INSTALL_ARROW = "pip install 'truemean[arrow]'"
+
 
 class AmbiguityError(InputError):
     """The text can be read in two ways. `setting` names the argument that would choose one.

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from truemean.errors import InputError
+from truemean.files.errors import INSTALL_ARROW
 from truemean.files.sheets import Delimited
 
 MAX_CELLS = 10**9
@@ -14,7 +15,7 @@ _CELLS_AT_A_TIME = 2**18
 def from_parquet(path: Path) -> Delimited:
     """The file as a sheet, in which the columns' names are line 1."""
     if not find_spec("pyarrow"):
-        raise InputError(f"{path} is Parquet, which needs pyarrow: pip install pyarrow")
+        raise InputError(f"{path} is Parquet, which needs pyarrow: {INSTALL_ARROW}")
     try:
         return Delimited.written(path, lambda sink: _write(path, sink))
     except InputError:

@@ -15,7 +15,7 @@ import numpy as np
 
 from truemean.errors import InputError
 from truemean.files.batch import BATCH_CELLS, Batch, from_grid
-from truemean.files.errors import counted, located
+from truemean.files.errors import INSTALL_ARROW, counted, located
 from truemean.files.layout import Layout
 from truemean.files.numbers import is_number, split_quantity
 from truemean.files.roster import SKIPPED, Roster
@@ -28,6 +28,8 @@ from truemean.files.units import Units
 
 if TYPE_CHECKING:
     from truemean.files.bulk import Bulk
+
+_SLOW_LINES = 200_000  # take over a second when read one by one
 
 
 class TableReadings:
@@ -77,6 +79,8 @@ class TableReadings:
         notes = [*self.sieve.notes(), *self.roster.notes(), *self.series.notes()]
         if self.time and (assumed := self.table.times(*self.time).assumed):
             notes.append(assumed)
+        if self._line > _SLOW_LINES and not find_spec("pyarrow"):
+            notes.append(f"a file this long is read many times faster after: {INSTALL_ARROW}")
         return notes + (self._units.notes() if self._units else [])
 
     def _one_each(self) -> Batch:
@@ -122,7 +126,7 @@ class TableReadings:
 
     @cached_property
     def _bulk(self) -> "Bulk | None":
-        """Arrow is loaded only for a long file, and 32-bit ARM has none."""
+        """Arrow is an extra, and is loaded only for a long file."""
         if self._units or not find_spec("pyarrow"):
             return None
         from truemean.files.bulk import Bulk

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from truemean import InputError
-from truemean.files import parquet
+from truemean.files import parquet, table_readings
 from truemean.files.matrices import read_matrix
 
 NOON = 1_717_243_200  # on 1 June 2024
@@ -144,7 +144,7 @@ def test_parquet_is_refused_without_arrow_or_when_damaged(read, monkeypatch):
     with pytest.raises(InputError, match="not readable Parquet"):
         read(EXPORTS["Parquet"][:-9])
     monkeypatch.setattr(parquet, "find_spec", lambda _: None)
-    with pytest.raises(InputError, match="needs pyarrow"):
+    with pytest.raises(InputError, match=r"needs pyarrow: pip install 'truemean\[arrow\]'"):
         read(EXPORTS["Parquet"])
 
 
@@ -204,3 +204,10 @@ def test_a_matrix_may_be_gzipped_or_parquet(write):
     frame = pd.DataFrame({"x": [1, 2]}, pd.Index(["p", "q"], name="sensor"))
     for content in (gzip.compress(market), frame.reset_index().to_parquet(), frame.to_parquet()):
         assert read_matrix(write(content)).values.toarray().tolist() == [[1], [2]]
+
+
+def test_without_arrow_a_long_file_is_read_and_names_the_extra(read, monkeypatch):
+    monkeypatch.setattr(table_readings, "find_spec", lambda _: None)
+    monkeypatch.setattr(table_readings, "_SLOW_LINES", 20)
+    assert len(read("sensor,value\n" + "p,1\n" * 10)) == 10 and "arrow" not in read.notes
+    assert len(read("sensor,value\n" + "p,1\n" * 30)) == 30 and "truemean[arrow]" in read.notes

@@ -70,27 +70,34 @@ class Evidence:
         return replace(self, strict=self.strict * self.plausible, plausible=1.0)
 
 
-def weigh(scope: Scope, claims: Claims, false_alarm: float) -> Evidence:
-    """The evidence under which honest sensors seem to disagree with this chance at most."""
+def weigh(
+    scope: Scope, claims: Claims, false_alarm: float, scale: Vector | None = None
+) -> Evidence:
+    """The evidence under which honest sensors seem to disagree with this chance at most.
+
+    With the `scale` given, the claims may have a row for each of many windows.
+    """
     floor = np.maximum(DIGITS * np.maximum(np.abs(claims.means), np.abs(scope.baseline)), _TINY)
     error, offset = np.maximum(claims.error, floor), claims.offset + _tolerated(scope, claims.means)
-    miss, alarm = miss_of_each(scope), false_alarm / len(error)
+    miss, alarm = miss_of_each(scope), false_alarm / len(scope.groups)
     widening = student(miss, claims.freedom)
 
-    # Only m sensors can be far noisier than usual by design, so those m lose their usual weight.
-    usual = np.maximum(claims.usual, np.maximum(floor, error / _MOST_UNUSUAL))
-    unusual = beyond_liars(error / usual, scope.groups, scope.problem.max_faults)
-    usual = np.maximum(usual, error / np.fmax(unusual, 1))
-    # An offset counts as if it were spread evenly over its range.
-    scale = np.hypot(usual * widening / -ndtri(miss / 2), offset / np.sqrt(3))
+    if scale is None:
+        # Only m sensors can be far noisier than usual by design, so those lose their usual weight.
+        usual = np.maximum(claims.usual, np.maximum(floor, error / _MOST_UNUSUAL))
+        unusual = beyond_liars(error / usual, scope.groups, scope.problem.max_faults)
+        usual = np.maximum(usual, error / np.fmax(unusual, 1))
+        # An offset counts as if it were spread evenly over its range.
+        scale = np.hypot(usual * widening / -ndtri(miss / 2), offset / np.sqrt(3))
+        scale = _checkable(scope, scale)
     return Evidence(
         means=claims.means - scope.baseline,
         error=error,
         margin=error * widening,
         strict=error * student(alarm, claims.freedom),
         offset=offset,
-        scale=_checkable(scope, scale),
-        plausible=float(ndtri(OVERLOOKED / len(error) / 2) / ndtri(alarm / 2)),
+        scale=scale,
+        plausible=float(ndtri(OVERLOOKED / len(scope.groups) / 2) / ndtri(alarm / 2)),
     )
 
 

@@ -16,7 +16,7 @@ COMMANDS = {
     "worker": "Speak for one sensor, or for a gateway's many.",
     "status": "Show a running server's estimate and sensors.",
     "tokens": "Print the sensors' tokens, or replace one.",
-    "state": "Back up or move a server's state, or reset one sensor.",
+    "state": "Back up, restore or move a server's state, or reset one sensor.",
     "check": "Say how many liars the sensors can withstand.",
     "fit": "Estimate the long-run mean from a file of readings.",
     "track": "Follow a moving quantity through a file of readings, and list the incidents.",

@@ -5,13 +5,14 @@ The SQL is what SQLite and PostgreSQL have in common, with `?` for parameters.
 
 import hashlib
 import json
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, Self, TypeAlias
 
-from server_service.store.errors import StateError
+from server_service.store.errors import Occupied, StateError
 from truemean.arrays import Sparse
 
 Row: TypeAlias = tuple[Any, ...]
@@ -70,6 +71,25 @@ class Database(ABC):
     for_update: str
     shared: bool
     claimed: bool = False
+    _asked_at: float | None = None
+
+    @property
+    def waited(self) -> float:
+        """Seconds for which it has been waiting for an answer, or 0. Any thread may ask."""
+        asked_at = self._asked_at
+        return 0.0 if asked_at is None else time.monotonic() - asked_at
+
+    @contextmanager
+    def _waiting(self) -> Iterator[None]:
+        self._asked_at = time.monotonic()
+        try:
+            yield
+        finally:
+            self._asked_at = None
+
+    @abstractmethod
+    def another(self) -> Self:
+        """A second connection to the same state."""
 
     @abstractmethod
     def execute(self, sql: str, parameters: Sequence[object] = ()) -> list[Row]:
@@ -167,7 +187,12 @@ def damaged(name: str, cause: object) -> StateError:
 
 def occupied(name: str) -> StateError:
     """The error for a copy that would overwrite something."""
-    return StateError(f"{name} already holds a state. It was left untouched.")
+    return Occupied(f"{name} already holds a state. It was left untouched.")
+
+
+def in_use(name: str) -> StateError:
+    """The error for replacing a state under a running server."""
+    return StateError(f"A server is using {name}. Stop every server first.")
 
 
 def digest(*parts: object) -> bytes:

@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import tempfile
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import psycopg
@@ -25,16 +26,17 @@ class Postgres:
     """`with Postgres(initdb) as postgres:` runs one, and `postgres.database()` gives a URL.
 
     Without `fsync` it is quicker, and still loses nothing unless the machine itself fails.
+    With `following`, another of these, it is that one's standby until it is promoted.
     """
 
-    def __init__(self, initdb, fsync=False):
+    def __init__(self, initdb, fsync=False, following=None):
         self._programs = Path(initdb).resolve().parent
         self._user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
-        self._fsync = fsync
+        self._fsync, self._following = fsync, following
         self._process = None
         with socket.create_server(("127.0.0.1", 0)) as probe:
-            self._port = probe.getsockname()[1]
-        self._url = f"postgresql://truemean:{PASSWORD}@127.0.0.1:{self._port}/postgres"
+            self.port = probe.getsockname()[1]
+        self.url = f"postgresql://truemean:{PASSWORD}@127.0.0.1:{self.port}/postgres"
 
     def __enter__(self):
         self._folder = Path(tempfile.mkdtemp(prefix="truemean-postgres-"))
@@ -43,8 +45,11 @@ class Postgres:
             if self._user:
                 shutil.chown(self._folder, self._user)
                 shutil.chown(self._folder / "password", self._user)
-            flags = "-D data -U truemean --pwfile password -A scram-sha-256 -E UTF8 --no-sync"
-            assert self._run("initdb", *flags.split()).wait() == 0, self.log
+            if self._following:
+                flags = f"pg_basebackup -D data -R -c fast --no-sync -d {self._following.url}"
+            else:
+                flags = "initdb -D data -U truemean --pwfile password -A scram-sha-256 -E UTF8 -N"
+            assert self._run(*flags.split()).wait() == 0, self.log
             self.start()
         except BaseException:
             self.__exit__()
@@ -58,7 +63,7 @@ class Postgres:
 
     def start(self):
         """Returns once it takes connections."""
-        flags = f"-D data -h 127.0.0.1 -p {self._port} -c unix_socket_directories="
+        flags = f"-D data -h 127.0.0.1 -p {self.port} -c unix_socket_directories="
         self._process = self._run("postgres", *flags.split(), "-c", f"fsync={self._fsync}")
         wait_for(self._ready, timeout=120)
 
@@ -72,9 +77,42 @@ class Postgres:
 
     def database(self):
         """The URL of its one database, emptied of any state."""
-        with psycopg.connect(self._url, autocommit=True) as connection:
-            connection.execute("DROP SCHEMA IF EXISTS truemean CASCADE")
-        return self._url
+        self.execute("DROP SCHEMA IF EXISTS truemean CASCADE")
+        return self.url
+
+    def execute(self, sql):
+        """The rows of one statement."""
+        with psycopg.connect(self.url, autocommit=True) as connection:
+            cursor = connection.execute(sql)
+            return cursor.fetchall() if cursor.description else []
+
+    def configure(self, name, value):
+        """Changes a setting of the running server."""
+        self.execute(f"ALTER SYSTEM SET {name} = '{value}'")
+        self.execute("SELECT pg_reload_conf()")
+        wait_for(lambda: self.execute(f"SHOW {name}") == [(value,)])
+
+    @contextmanager
+    def stalled(self):
+        """Commits wait throughout the block, for a standby that is not there."""
+        self.configure("synchronous_standby_names", "absent")
+        try:
+            wait_for(self._holds_commits)
+            yield
+        finally:
+            self.configure("synchronous_standby_names", "")
+
+    def _holds_commits(self):
+        """The setting takes hold only once another of its processes has read it."""
+        with closing(psycopg.connect(self.url)) as probe:
+            probe.pgconn.send_query(b"SELECT pg_logical_emit_message(true, 'probe', '')")
+            waits = f"SELECT wait_event FROM pg_stat_activity WHERE pid = {probe.info.backend_pid}"
+            done = [("SyncRep",)], [("ClientRead",)]
+            return wait_for(lambda: (now := self.execute(waits)) in done and now) == done[0]
+
+    def promote(self):
+        """Makes a standby a primary."""
+        assert self.execute("SELECT pg_promote()") == [(True,)]
 
     @property
     def log(self):
@@ -94,7 +132,13 @@ class Postgres:
     def _ready(self):
         assert self._process.poll() is None, self.log
         try:
-            psycopg.connect(self._url).close()
+            psycopg.connect(self.url).close()
         except psycopg.OperationalError:
             return False
         return True
+
+
+def url_of(*servers):
+    """A URL that lists these servers, in this order."""
+    hosts = ",".join(f"127.0.0.1:{server.port}" for server in servers)
+    return f"postgresql://truemean:{PASSWORD}@{hosts}/postgres"

@@ -39,6 +39,22 @@ def test_a_copy_overwrites_nothing(state, tmp_path):
         assert tokens.issue(target, ["a"]) == before
 
 
+async def test_a_restore_takes_the_place_of_a_stopped_state(problem, state, tmp_path):
+    async with Ledger.open(problem, state) as ledger:
+        await ledger.submit("a", [1.0], run="r")
+        backup = await ledger.backup(tmp_path / "backup")
+        await ledger.submit("a", [2.0], run="r", sequence=1)
+        with pytest.raises(StateError, match="Stop every server"):
+            store.restore(backup, state, replace=True)
+    before = backup.read_bytes()
+    with pytest.raises(StateError, match="already holds a state"):
+        store.restore(backup, state, replace=False)
+    store.restore(backup, state, replace=True)
+    assert backup.read_bytes() == before
+    async with Ledger.open(problem, state) as ledger:
+        assert counts(ledger)["a"] == (await ledger.submit("a", [], run="r")).next_sequence == 1
+
+
 def test_a_missing_state_is_not_made_by_looking_for_it(state):
     for _ in "12":
         with pytest.raises(StateError, match="There is no truemean state"):

@@ -1,6 +1,7 @@
 """Several servers on one database."""
 
 import asyncio
+import re
 
 import psycopg
 import pytest
@@ -9,10 +10,12 @@ from server_service import store, tokens
 from server_service.ledger import Ledger, StoreUnavailable
 from server_service.store import StateError
 from tests.support.ledgers import column, counts, until
-from tests.support.postgres import PASSWORD
+from tests.support.postgres import FOLDERS, PASSWORD, Postgres, url_of
 from truemean import Problem
 
 pytestmark = pytest.mark.anyio
+
+WRITTEN = "SELECT sum(version) FROM truemean.series"
 
 
 @pytest.fixture
@@ -153,3 +156,64 @@ def test_errors_never_quote_the_password(url, password, cause):
 def test_a_mistyped_url_is_not_taken_for_a_folder(state):
     with pytest.raises(StateError, match=r"^The state must be a folder, or a URL that starts with"):
         store.connect(state)
+
+
+@pytest.mark.parametrize("form", ["{}\n", "{}\r\n", "\ufeff{}", " {} "])
+def test_a_url_from_a_file_may_keep_its_padding(url, form):
+    with store.connect(form.format(url)) as database:
+        assert database.name.endswith("/postgres")
+
+
+def test_an_error_names_what_the_environment_supplied(postgres, url, monkeypatch):
+    monkeypatch.setenv("PGPORT", str(postgres.port))
+    monkeypatch.setenv("PGDATABASE", "postgres")
+    expected = f"no truemean state in postgresql://127.0.0.1:{postgres.port}/postgres."
+    with pytest.raises(StateError, match=re.escape(expected)):
+        store.connect(f"postgresql://truemean:{PASSWORD}@127.0.0.1", create=False)
+
+
+async def test_tokens_work_in_a_sql_ascii_database(postgres):
+    postgres.execute("CREATE DATABASE bare ENCODING 'SQL_ASCII' LOCALE 'C' TEMPLATE template0")
+    url, problem = (
+        postgres.url.removesuffix("postgres") + "bare",
+        Problem([[1]], 0, sensors=["süd"]),
+    )
+    with store.connect(url) as database:
+        token = tokens.issue(database, ["süd"])["süd"]
+    async with Ledger.open(problem, url) as ledger:
+        assert ledger.keyring.holder(token) == "süd"
+
+
+async def test_a_server_finds_the_primary_and_never_settles_on_a_standby(
+    problem, program, tmp_path
+):
+    initdb = program("initdb", *FOLDERS)
+    with Postgres(initdb) as primary:
+        async with Ledger.open(problem, primary.url) as ledger:
+            await ledger.submit("a", [1.0])
+        with Postgres(initdb, following=primary) as standby:
+            with store.connect(standby.url, create=False, standby=True) as source:
+                store.copy(source, str(tmp_path / "backup"))
+            async with Ledger.open(problem, url_of(primary, standby)) as ledger:
+                primary.stop()
+                await until(lambda: ledger.failure)
+                await asyncio.to_thread(primary.start)
+                await until(lambda: not ledger.failure)
+                await ledger.submit("a", [2.0])
+
+                await until(lambda: standby.execute(WRITTEN) == primary.execute(WRITTEN))
+                primary.configure("default_transaction_read_only", "on")  # demoted while it runs
+                standby.promote()
+                with pytest.raises(StoreUnavailable):
+                    await ledger.submit("a", [3.0])
+                await until(lambda: not ledger.failure)
+                await ledger.submit("a", [3.0])
+                assert counts(ledger)["a"] == 3
+
+
+def test_a_commit_that_awaits_a_missing_standby_has_a_deadline(postgres, url, monkeypatch):
+    monkeypatch.setattr("server_service.store.postgres.DEADLINE_SECONDS", 1)
+    with store.connect(url) as database:
+        with postgres.stalled(), pytest.raises(StoreUnavailable, match="no answer in 1 s"):
+            tokens.issue(database, ["a"])
+        assert tokens.issue(database, ["a"])

@@ -12,7 +12,7 @@ import pytest
 from server_service import store, tokens
 from server_service.ledger import Ledger
 from server_service.store import StateError
-from tests.support.ledgers import column, counts
+from tests.support.ledgers import column, counts, until
 
 pytestmark = pytest.mark.anyio
 
@@ -61,7 +61,14 @@ def test_many_who_make_a_state_at_once_get_the_same_one(tmp_path):
         assert len(set(pool.map(token, range(8)))) == 1
 
 
-def test_more_sensors_than_a_statement_has_parameters(tmp_path):
+@pytest.mark.parametrize("limit", [999, 32_766], ids=["before 3.32", "since"])
+def test_more_sensors_than_a_statement_has_parameters(tmp_path, monkeypatch, limit):
+    def connect(*arguments, real=sqlite3.connect, **options):
+        connection = real(*arguments, **options)
+        connection.setlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER, limit)
+        return connection
+
+    monkeypatch.setattr(sqlite3, "connect", connect)
     names = [f"s{number}" for number in range(20_000)]
     with store.connect(str(tmp_path)) as database:
         issued = tokens.issue(database, names)
@@ -69,6 +76,31 @@ def test_more_sensors_than_a_statement_has_parameters(tmp_path):
             dict(database.among("SELECT holder, token FROM tokens WHERE holder {}", names))
             == issued
         )
+
+
+def test_a_sqlite_too_old_for_the_statements_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 22, 0))
+    with pytest.raises(StateError, match=r"needs SQLite 3\.24 or newer"):
+        store.connect(str(tmp_path))
+
+
+@pytest.mark.parametrize("name", ["", "state.db", "state.db-wal"])
+async def test_nothing_is_acknowledged_while_a_file_is_gone(problem, file, tmp_path, name):
+    async with Ledger.open(problem, str(file.parent)) as ledger:
+        (file.parent / name).rename(tmp_path / "away")
+        with pytest.raises(store.StoreUnavailable):
+            await ledger.submit("a", [3.0])
+        assert "has been deleted, moved or replaced" in ledger.failure
+        (tmp_path / "away").rename(file.parent / name)
+        await until(lambda: not ledger.failure)
+        await ledger.submit("a", [3.0])
+        assert counts(ledger)["a"] == 3
+
+
+def test_an_error_names_the_folder_in_full(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(StateError, match=f"no truemean state in {tmp_path}/typo"):
+        store.connect("typo", create=False)
 
 
 SPOILERS = {

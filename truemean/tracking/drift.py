@@ -1,13 +1,13 @@
 """Allows for what the quantity did in the part of a window that no sensor saw."""
 
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from truemean.arrays import Vector
-from truemean.estimate import Estimate, Values
 from truemean.problem import Problem
+from truemean.tracking.runs import Run
 from truemean.windows.table import quantile
 
 _CHANGES = 16  # between windows, that are remembered
@@ -15,7 +15,6 @@ _CHANGES = 16  # between windows, that are remembered
 # the middle. So two deviations of that are 2.3 steps for each window of distance.
 _REACH = 2.3
 
-V = TypeVar("V", bound=Values)
 
 
 class Drift:
@@ -26,28 +25,20 @@ class Drift:
         self._period, self._last, self._error = np.full((3, width), np.nan)
         for column, rows in problem.angles.items():
             self._period[column] = problem.period[rows[0]]
-        self._excess = np.empty((width, 0))
+        self._excess = np.full((_CHANGES - 1, width), np.nan)
 
-    def widened(self, estimate: Estimate, distance: float) -> Estimate:
-        """The estimate, for sensors that were compared so many windows from the middle."""
-        parts = [estimate, *filter(None, [estimate.expanded])]
-        value = np.concatenate([part.value for part in parts])
-        error = np.concatenate([part.error for part in parts if part.error is not None])
-        change = np.abs(value - self._last)
+    def widened(self, run: Run, distance: Vector) -> Run:
+        """The run, for sensors that were compared so many windows from each one's middle."""
+        values, errors = np.vstack((self._last, run.value)), np.vstack((self._error, run.error))
+        change = np.abs(np.diff(values, axis=0))
         change = np.fmin(change, self._period - change)
         # What the noise of the two values explains is no movement.
-        excess = change**2 - error**2 - self._error**2
-        self._excess = np.column_stack((self._excess[:, 1 - _CHANGES :], excess))
-        self._last, self._error = value, error
+        excess = change**2 - errors[1:] ** 2 - errors[:-1] ** 2
+        kept = np.vstack((self._excess, excess))
+        self._last, self._error, self._excess = values[-1], errors[-1], kept[1 - _CHANGES :]
 
         # The upper quartile of a normal variable's squares is 1.3 times their mean.
-        usual = np.sqrt(np.fmax(quantile(self._excess, 0.75), 0))
-        more = distance * np.fmax(_REACH * usual, np.sqrt(np.fmax(excess, 0)))
-        own, rest = np.split(more, [len(estimate.names)])
-        return replace(
-            _wider(estimate, own), expanded=estimate.expanded and _wider(estimate.expanded, rest)
-        )
-
-
-def _wider(values: V, more: Vector) -> V:
-    return replace(values, low=values.low - more, high=values.high + more)
+        recent = sliding_window_view(kept, _CHANGES, axis=0).reshape(-1, _CHANGES)
+        usual = np.sqrt(np.fmax(quantile(recent, 0.75), 0)).reshape(excess.shape)
+        more = distance[:, None] * np.fmax(_REACH * usual, np.sqrt(np.fmax(excess, 0)))
+        return replace(run, low=run.low - more, high=run.high + more)

@@ -15,7 +15,7 @@ from truemean.estimators.scope import Scope
 from truemean.windows.table import quantile
 
 OVERLAP = 0.6  # degrees of freedom in a difference that shares its terms with the next
-_RARE = 9.0  # times the typical square: three standard deviations
+RARE = 9.0  # times the typical square: three standard deviations
 _LAG = 8  # windows, over which slow noise shows
 _SLOW = 2.0  # chance seldom makes that lag's variance so many times that of the next window
 _STANDING = 32  # windows, over which a sensor's standing offset is taken
@@ -72,7 +72,7 @@ def learn(
     slowness = ratio(quantile(far, 0.5), quantile(near, 0.5))
     slow = (slowness > _SLOW) & (np.count_nonzero(far == far, axis=1) > 2 * _LAG)
     # What stays well within a tolerance is allowed for already.
-    slow &= _RARE * most * slowness > (scope.problem.tolerance[scope.heard] + tolerance) ** 2
+    slow &= RARE * most * slowness > (scope.problem.tolerance[scope.heard] + tolerance) ** 2
     slowness = np.where(slow, np.minimum(slowness, 2 * _LAG), 1)
     most *= slowness
 
@@ -95,7 +95,7 @@ def learn(
 
 def usual_square(squares: Matrix, weights: Matrix | float = 1.0) -> Vector:
     """Each row's weighted mean, with rare large values cut down. NaN is passed over."""
-    ceiling = _RARE * quantile(squares, 0.5)[:, None] / MEDIAN_SQUARE
+    ceiling = RARE * quantile(squares, 0.5)[:, None] / MEDIAN_SQUARE
     shares = np.where(np.isnan(squares), 0, weights)
     total = np.sum(np.nan_to_num(np.minimum(squares, ceiling)) * shares, axis=1)
     return np.where(shares.any(axis=1), ratio(total, shares.sum(axis=1)), np.nan)

@@ -26,6 +26,10 @@ class _Lie:
     hopeful: list[tuple[float, float]] = field(default_factory=list)
     odds: float = 0.0
 
+    @property
+    def level(self) -> float:
+        return sum(self.recent) / len(self.recent)
+
     def confirm(self, residuals: Sequence[float]) -> None:
         self.recent.extend(residuals)
         self.total, self.windows = self.total + sum(residuals), self.windows + len(residuals)
@@ -59,7 +63,7 @@ class Offsets:
                 into it, and the most that honesty explains in all.
         """
         lie = self._lies[row]
-        from_lie = abs(residual - sum(lie.recent) / len(lie.recent))
+        from_lie = abs(residual - lie.level)
         from_honest = max(abs(residual) - bias, 0)
         lie.hopeful.append((since, residual))
         lie.odds += (from_lie - from_honest) / error * (from_lie + from_honest) / error / 2
@@ -68,6 +72,20 @@ class Offsets:
         elif len(lie.hopeful) >= LENGTHS[-1]:
             return True  # the longest span could not convict it now
         return lie.odds >= _CLEARED and len(lie.hopeful) >= _CLEAN_WINDOWS
+
+    @property
+    def levels(self) -> dict[int, float]:
+        """The recent size of each lie, by row."""
+        return {row: lie.level for row, lie in self._lies.items()}
+
+    @property
+    def settled(self) -> bool:
+        """Whether no sensor is on its way to being cleared."""
+        return not any(lie.hopeful for lie in self._lies.values())
+
+    def confirm(self, row: int, residuals: Vector) -> None:
+        """Take windows in which the lie persisted."""
+        self._lies[row].confirm(residuals.tolist())
 
     def end(self, row: int, since: float) -> float:
         """Close an incident, by the window that starts at `since`. Returns when it ended."""

@@ -28,8 +28,9 @@ from truemean.kinds.trail import blank
 from truemean.limits import within_memory
 from truemean.problem import Problem
 from truemean.statistics import Statistics
-from truemean.tracking.replay import columns
+from truemean.tracking.replay import tables
 from truemean.tracking.result import Track
+from truemean.tracking.runs import Run, Runs
 from truemean.tracking.tracker import Tracker
 from truemean.windows import strays
 from truemean.windows.cells import Cells, from_readings, index_of, merged, split
@@ -120,14 +121,17 @@ class Recording:
                 f"The readings span {count:,} windows of {self.window:g} s, and the limit is "
                 f"{MOST_WINDOWS:,}. Set a longer window."
             )
-        tracker, windows = Tracker(self.problem, self.window), []
+        tracker, runs = Tracker(self.problem, self.window), list[Run]()
         cells = self._with_held(first * self.window, (first + count) * self.window)
         sensors = len(self.problem.sensors)
-        for number, column in columns(cells, sensors, self.window, first, first + count):
-            windows.append(tracker.step(number, column))
-            if progress:
-                progress(len(windows), count)
-        return Track(self.window, self.problem.unknowns, windows, tracker.incidents)
+        done = 0
+        for number, table in tables(cells, sensors, self.window, first, first + count):
+            for run in tracker.follow(number, table):
+                runs.append(run)
+                done += len(run)
+                if progress:
+                    progress(done, count)
+        return Track(self.window, self.problem.unknowns, Runs(runs), tracker.incidents)
 
     def _cells(self, batch: Batch) -> Cells:
         rows, values, times = batch

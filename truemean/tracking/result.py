@@ -14,6 +14,7 @@ from truemean.estimate import Estimate, Status
 from truemean.files.names import as_text
 from truemean.files.times import moment
 from truemean.tracking.incidents import Incident
+from truemean.tracking.runs import Run, Runs
 
 _CSV_HEAD = "since,until,unknown,value,low,high,error,protected,status,suspects,doubtful"
 
@@ -35,22 +36,22 @@ class Track:
     @cached_property
     def since(self) -> Vector:
         """When each window begins, in Unix seconds."""
-        return np.array([each.since for each in self.windows], float)
+        return np.concatenate([np.empty(0), *(run.since for run in self._runs)])
 
     @cached_property
     def until(self) -> Vector:
         """When each window ends."""
-        return np.array([each.until for each in self.windows], float)
+        return np.concatenate([np.empty(0), *(run.until for run in self._runs)])
 
     @cached_property
     def status(self) -> list[Status]:
         """Each window's status."""
-        return [each.status for each in self.windows]
+        return [run.like.status for run in self._runs for _ in range(len(run))]
 
     @cached_property
     def suspects(self) -> list[list[str]]:
         """Each window's suspects."""
-        return [each.suspects for each in self.windows]
+        return [[*run.like.suspects] for run in self._runs for _ in range(len(run))]
 
     @cached_property
     def value(self) -> Matrix:
@@ -102,5 +103,12 @@ class Track:
         index = pandas.to_datetime(self.since, unit="s", utc=True).round("us").rename("since")
         return pandas.concat([pandas.Series(x, index, name=name) for name, x in columns], axis=1)
 
+    @cached_property
+    def _runs(self) -> Sequence[Run]:
+        windows = self.windows
+        return windows.runs if isinstance(windows, Runs) else [Run.of(each) for each in windows]
+
     def _stacked(self, field: str) -> Matrix:
-        return np.reshape([getattr(each, field) for each in self.windows], (-1, len(self.names)))
+        width = len(self.names)
+        parts = (getattr(run, field)[:, :width] for run in self._runs)
+        return np.concatenate([np.empty((0, width)), *parts])

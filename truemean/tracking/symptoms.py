@@ -1,4 +1,7 @@
-"""Faults that show in a sensor's own series, whether or not they harm the estimate."""
+"""Silence and noise, which show in a sensor's own series whether or not they harm the estimate.
+
+As for freezes, `watch` takes either one window or many that were found `uneventful`.
+"""
 
 import numpy as np
 
@@ -9,14 +12,9 @@ from truemean.problem import Problem
 from truemean.ranking import beyond_liars_in
 from truemean.tracking.incidents import Register
 from truemean.tracking.lessons import usual_square
-from truemean.tracking.recent import LATELY, MEMORY, Recent
+from truemean.tracking.moves import LATELY, Moves
+from truemean.tracking.recent import Recent
 from truemean.windows.pace import overdue, usual_gap
-
-# A sensor that repeats itself one time in four does so twelve times running once in 17 million.
-_SELDOM, _REPEATS = 0.25, 12
-_STEADY_WINDOWS = 2  # at least, to begin or to end a freeze
-_LONGER = 4.0  # times the longest earlier run
-_KNOWN_HABIT = 16  # windows, to know how often a sensor repeats itself
 
 # As variances: four times its own usual spread, or ten times that of its peers; and twice, to end.
 _NOISY, _NOISIER_THAN_PEERS, _CALM = 16.0, 100.0, 4.0
@@ -31,11 +29,17 @@ class Silence:
         self._last, self._gap, self._gaps = np.full((3, len(register.rows)), np.nan)
         self._spoke: Mask = np.zeros(len(register.rows), dtype=bool)
 
-    def watch(self, recent: Recent, since: float, until: float) -> None:
-        """Take the latest window."""
-        there = recent.table.count[:, -1] > 0
+    def uneventful(self, moves: Moves) -> Mask:
+        """In which of the next windows the same sensors report, and no other falls silent."""
+        late = overdue(moves.until[:, None] - self._last, self._gap, self._gaps)
+        same = (moves.count > 0) == self._spoke
+        return np.asarray(np.all(same & (self._spoke | self.register.rows | ~late), axis=1))
+
+    def watch(self, recent: Recent, moves: Moves) -> None:
+        """Take the latest windows."""
+        there, since, until = moves.count[-1] > 0, moves.since[-1], moves.until[-1]
         if (paused := self._spoke & ~there).any():
-            times = recent.table.time[paused]
+            times = recent.times[paused]
             gaps = np.count_nonzero(times == times, axis=1) - 1
             known = np.flatnonzero(paused)[gaps > 0]
             self._gap[known], self._gaps[known] = usual_gap(times)[gaps > 0], gaps[gaps > 0]
@@ -47,78 +51,6 @@ class Silence:
             self.register.begin(row, self._last[row], until)
 
 
-class Freezes:
-    """A sensor is stuck if it repeats one value while the others imply a change, or although its
-    noise used to change nearly every reading."""
-
-    def __init__(self, register: Register, problem: Problem) -> None:
-        self.register, self._samples = register, problem.kind == "sample"
-        count = len(register.rows)
-        self._readings, self._windows, self._alive, self._since, self._thawed = np.zeros((5, count))
-        self._low, self._high, self._worst = np.full((3, count), np.nan)
-        self._seen, self._repeats = np.zeros((2, count))
-        self._relapse = np.zeros(count)  # windows left in which a sensor that froze is not trusted
-        self._longest, self._runs = np.zeros((2, count))  # of the runs that are over
-        self._groups, self._liars = problem.groups, problem.max_liars
-        self._lively: Mask = np.zeros(count, dtype=bool)
-
-    def watch(
-        self, recent: Recent, since: float, until: float, residual: Vector, allowed: Vector
-    ) -> None:
-        """Take the latest window, with the residuals and their limits; NaN where there are none."""
-        count, mean = recent.table.count[:, -1], recent.table.mean[:, -1]
-        still, changed = recent.repeated, (count > 0) & ~recent.repeated
-        self._start_runs(recent, changed, since, until)
-        self._readings[still] += count[still]
-        self._windows[still] += 1
-        self._alive[still] = 0
-        self._low, self._high = np.fmin(self._low, residual), np.fmax(self._high, residual)
-        self._relapse = np.where(self.register.rows, MEMORY, self._relapse - (count > 0))
-
-        long = still & (self._readings >= _REPEATS) & (self._windows >= _STEADY_WINDOWS)
-        left_behind = self._high - self._low > allowed + recent.step
-        # Many real quantities, such as sunlight and rain, do rest at exactly zero. A held value
-        # repeats by its nature, and so does a steady counter's rate.
-        unlike_it = (
-            (self._lively | (self._relapse > 0) | self._all_at_once(long))
-            & (mean != 0)
-            & self._samples
-        )
-        for row in np.flatnonzero(long & (left_behind | unlike_it) & ~self.register.rows).tolist():
-            self.register.begin(row, self._since[row], until)
-        for row, incident in list(self.register.open.items()):
-            if self._alive[row] >= _STEADY_WINDOWS:
-                self.register.end(row, self._thawed[row])
-            elif still[row] and not np.isnan(self._low[row]):
-                sizes = incident.size or 0.0, float(self._low[row]), float(self._high[row])
-                incident.size = max(sizes, key=abs)
-
-    def _all_at_once(self, long: Mask) -> Mask:
-        """Coarse sensors do rest on a value, but seldom most of them, far longer than ever."""
-        far = long & (self._runs >= _KNOWN_HABIT) & (self._windows > _LONGER * (self._longest + 1))
-        speakers = len(np.unique(self._groups[far]))
-        return far & (speakers > self._liars and 2 * far.sum() > np.count_nonzero(self._runs))
-
-    def _start_runs(self, recent: Recent, changed: Mask, since: float, until: float) -> None:
-        self._runs[changed] += 1
-        natural = changed & ~self.register.rows
-        self._longest[natural] = np.maximum(self._longest, self._windows)[natural]
-        # A fading share of repeats, to which a run is added only once it is over.
-        kept = (1 - 1 / MEMORY) ** (1 + self._windows[changed])
-        self._seen[changed] += 1 + self._windows[changed]
-        self._repeats[changed] = self._repeats[changed] * kept + (1 - 1 / MEMORY - kept)
-        habit = self._repeats < _SELDOM * (1 - (1 - 1 / MEMORY) ** self._seen)
-        dithered = recent.usual >= recent.step**2 / 2
-        self._lively[changed] = (habit & dithered & (self._seen >= _KNOWN_HABIT))[changed]
-
-        constant = recent.table.scatter[:, -1] == 0
-        self._readings[changed] = (recent.table.count[:, -1] * constant)[changed]
-        self._since[changed] = np.where(constant, since, until)[changed]
-        self._thawed[changed & (self._alive == 0)] = since
-        self._alive[changed] += 1
-        self._windows[changed], self._low[changed], self._high[changed] = 0, np.nan, np.nan
-
-
 class Noisiness:
     """A sensor is noisy if it scatters far more than it should, and the others do not."""
 
@@ -126,19 +58,34 @@ class Noisiness:
         self.register, self._problem, self._peers = register, problem, Peers.of(problem)
         self._own = np.full(len(register.rows), np.nan)
         self._loud = np.zeros((2, len(register.rows)))  # an incident's windows, and their variances
+        self._standard = self._own.copy()  # the variance that each was last held to
 
-    def watch(self, recent: Recent, since: float, until: float) -> None:
-        """Take the latest window."""
+    def uneventful(self, moves: Moves) -> Mask:
+        """In which of the next windows each sensor is as noisy, or as calm, as it was."""
+        times = moves.lately / self._standard
+        turns = np.where(self.register.rows, times < _CALM, times > _NOISY)
+        return ~np.any(turns & (moves.count > 0), axis=1)
+
+    def watch(self, moves: Moves) -> None:
+        """Add the latest windows to the size of each open incident."""
+        for row, incident in self.register.open.items():
+            lately, sample = moves.lately[:, row], moves.sample[:, row]
+            loud = np.where(np.isnan(sample), lately, sample)[lately > _NOISY * self._standard[row]]
+            self._loud[:, row] += len(loud), loud.sum()
+            incident.size = float(np.sqrt(self._loud[1, row] / self._loud[0, row]))
+
+    def judge(self, recent: Recent, move: Moves) -> None:
+        """Begin and end incidents, by the latest window."""
         step = np.where(recent.step == 0, recent.unit, recent.step)
         floor = step**2 / 4  # of a sensor that flips between two values
-        lately, width = recent.lately, until - since
+        lately, until, width = move.lately, float(move.until), float(move.until - move.since)
         expected = np.maximum(self._expected(recent, np.maximum(lately, floor)), floor) + 1e-200
         times = lately / expected
         # A quantity that turns rough makes more sensors scatter than can be at fault.
         peers, most = self._peers, self._problem.max_faults
         shared = beyond_liars_in(peers.family, len(times), times, peers.groups, max(most, 1))
         expected *= np.fmax(shared[peers.family], 1)
-        there = recent.table.count[:, -1] > 0
+        there, self._standard = move.count > 0, expected
 
         begun = there & (lately > _NOISY * expected) & ~self.register.rows
         for row in np.flatnonzero(begun).tolist():
@@ -149,10 +96,7 @@ class Noisiness:
         for row, incident in list(self.register.open.items()):
             quiet = there[row] and lately[row] < _CALM * expected[row]
             if quiet and (calm := _calm(recent.samples[row], freedoms[row], expected[row])):
-                self.register.end(row, until - width * calm)
-            elif lately[row] > _NOISY * expected[row]:
-                self._loud[:, row] += 1, np.nan_to_num(recent.samples[row, -1], nan=lately[row])
-                incident.size = float(np.sqrt(self._loud[1, row] / self._loud[0, row]))
+                self.register.end(row, max(until - width * calm, incident.since + width))
 
     def _expected(self, recent: Recent, lately: Vector) -> Vector:
         """The variance that each sensor should have: declared, or its own before, or its peers'."""

@@ -5,8 +5,10 @@
    small lies. Whoever any span convicts gets an incident.
 3. An incident ends when the sensor reads honestly again. The spans then start afresh, so that two
    sensors which fail at different times are not taken for two liars.
+4. After a window that was `ok`, those that bring nothing new are judged many at a time: `steady`.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,16 +18,21 @@ from truemean.errors import listing
 from truemean.estimate import Estimate, Status
 from truemean.estimators import report, status
 from truemean.estimators.agreement import agrees, allowance
-from truemean.estimators.evidence import Evidence, student, weigh
+from truemean.estimators.evidence import Claims, Evidence, student, weigh
 from truemean.estimators.scope import Scope, scope_of
 from truemean.estimators.verdict import Judge, Verdict
 from truemean.problem import Problem
 from truemean.tracking.drift import Drift
 from truemean.tracking.incidents import Incident, Kind, Register
 from truemean.tracking.offsets import Offsets
-from truemean.tracking.recent import Recent, Window
+from truemean.tracking.recent import MEMORY, Recent
+from truemean.tracking.runs import Run
+from truemean.tracking.steady import LONGEST, Steady, leading
+from truemean.tracking.freezes import Freezes
+from truemean.tracking.habits import Habits
+from truemean.tracking.moves import Moves, Series
 from truemean.tracking.spans import LENGTHS, Spans
-from truemean.tracking.symptoms import Freezes, Noisiness, Silence
+from truemean.tracking.symptoms import Noisiness, Silence
 from truemean.windows.table import Table
 
 # The chance that honest sensors seem to disagree in one window, shared among its spans: once in a
@@ -33,6 +40,7 @@ from truemean.windows.table import Table
 FALSE_ALARM = 2e-5
 # A further chance, once only. The k-th window gets 1/k² of it, as little is known of the noise yet.
 _AT_FIRST = 2e-3
+_FEWEST_AHEAD = 16  # windows that are tried as steady, which cost about as much as one
 
 
 class Tracker:
@@ -49,59 +57,116 @@ class Tracker:
         def register(kind: Kind) -> Register:
             return Register(kind, problem.sensors, self.incidents)
 
-        self._recent, self._spans = Recent(problem, width), Spans(len(problem.sensors))
+        self._series, self._recent = Series(problem, width), Recent(problem)
+        self._spans = Spans(len(problem.sensors))
         self._offsets, self._silence = Offsets(register("offset")), Silence(register("silent"))
         self._drift = Drift(problem)
         self._freezes = Freezes(register("stuck"), problem)
         self._noisiness = Noisiness(register("noisy"), problem)
         self._judge, self._judged_windows, self._alarm = Judge(), 0, FALSE_ALARM
+        self._steady: Steady | None = None
+        self._ahead = _FEWEST_AHEAD
 
     def step(self, index: int, column: Table) -> Estimate:
         """The estimate for the window of this number, from a table of its one column."""
-        since, until = index * self.width, (index + 1) * self.width
-        count = int(column.count.sum())
-        window = self._recent.take(column, (since + until) / 2)
-        if window and not np.isnan(window.claims.offset).any():
-            estimate = self._estimate(window, since, until, count)
+        return next(self.follow(index, column)).estimate(0)
+
+    def follow(self, first: int, table: Table) -> Iterator[Run]:
+        """The estimates for the windows of a table: the same as `step` would give for each."""
+        total = table.count.shape[1]
+        # The turn that angles are given in follows from the window before.
+        at_a_time = 1 if self.problem.angles else total
+        for start in range(0, total, at_a_time):
+            moves = self._series.moves(first + start, table[:, start : start + at_a_time])
+            while len(moves):
+                run = self._while_steady(moves[: self._ahead]) or self._in_full(moves[:1])
+                moves = moves[len(run) :]
+                yield run
+
+    def _while_steady(self, moves: Moves) -> Run | None:
+        if not (steady := self._steady):
+            return None
+        symptoms = self._silence, self._freezes, self._noisiness
+        uneventful = np.all([each.uneventful(moves) for each in symptoms], axis=0)
+        run = steady.judge(moves[: leading(uneventful)], self._spans)
+        self._ahead = min(max(4 * steady.taken, _FEWEST_AHEAD), LONGEST)
+        if not run or len(run) < len(moves):
+            self._steady = None
+        if not run:
+            return None
+        moves, self._judged_windows = moves[: len(run)], self._judged_windows + len(run)
+        self._recent.take(moves)
+        self._watch(moves, run)
+        return self._drift.widened(run, moves.off_centre)
+
+    def _in_full(self, moves: Moves) -> Run:
+        move, count, verdict = moves[0], int(moves.measurements[0]), None
+        self._recent.take(moves)
+        habits, moving = self._recent.habits(move), False
+        if habits:
+            stepped = habits.stepped(move)
+            claims, moving = habits.claims(move, stepped), bool(np.any(stepped > 0))
+        if habits and not np.isnan(claims.offset).any():
+            estimate, verdict = self._estimate(habits, claims, moves, moving)
         else:
             estimate = unanswered(self.problem, *self._too_little(count), count)
-        residual = np.where(estimate.status == "inconsistent", np.nan, estimate.residual)
-        allowed = residual if estimate.allowed is None else estimate.allowed
-        began = np.full(len(residual), np.inf)
+        estimate = replace(estimate, since=move.since, until=move.until, moving=moving)
+        run = Run.of(estimate)
+        self._noisiness.judge(self._recent, move)
+        self._watch(moves, run)
+        if not habits:
+            return run
+        like = self._unless_frozen(habits.scope, estimate)
+        if verdict and self._may_hold(like, verdict):
+            self._steady = Steady(habits, move, like, verdict, self._alarm, self._offsets)
+        return self._drift.widened(replace(run, like=like), moves.off_centre)
+
+    def _may_hold(self, estimate: Estimate, verdict: Verdict) -> bool:
+        """Whether the habits are well learned, and it is plain who lies."""
+        plain = estimate.status == "ok" and not (estimate.moving or self.problem.angles)
+        settled = self._offsets.settled and np.array_equal(verdict.convicted, ~verdict.fit.used)
+        return plain and settled and self._judged_windows >= MEMORY
+
+    def _watch(self, moves: Moves, run: Run) -> None:
+        residual = np.where(run.like.status == "inconsistent", np.nan, run.residual)
+        began = np.full(residual.shape[1], np.inf)
         for row, incident in self._offsets.register.open.items():
             began[row] = incident.since
         self._recent.distrust(self._offsets.register.rows, began)
-        self._silence.watch(self._recent, since, until)
-        self._freezes.watch(self._recent, since, until, residual, allowed)
-        self._noisiness.watch(self._recent, since, until)
-        if window:
-            estimate = self._drift.widened(estimate, self._recent.off_centre)
-            estimate = self._unless_frozen(window.scope, estimate)
-        return replace(estimate, since=since, until=until, moving=bool(window and window.stepped))
+        self._silence.watch(self._recent, moves)
+        allowed = residual if run.allowed is None else run.allowed
+        self._freezes.watch(self._recent, moves, residual, allowed)
+        self._noisiness.watch(moves)
 
-    def _estimate(self, window: Window, since: float, until: float, count: int) -> Estimate:
+    def _estimate(
+        self, habits: Habits, claims: Claims, moves: Moves, moving: bool
+    ) -> tuple[Estimate, Verdict | None]:
+        since, until, count = moves.since[0], moves.until[0], int(moves.measurements[0])
         self._judged_windows += 1
         # Rounded up to a power of two, so that few quantiles are computed.
         early = _AT_FIRST / 4 ** min((self._judged_windows - 1).bit_length(), 8)
         self._alarm = (FALSE_ALARM + early) / min(self._judged_windows, len(LENGTHS))
-        scope, evidence = window.scope, weigh(window.scope, window.claims, self._alarm)
+        scope, evidence = habits.scope, weigh(habits.scope, claims, self._alarm)
         verdict = self._judged(scope, evidence, since)
         if verdict is None:
             self._spans.restart(until)
-            return report.inconsistent(scope, evidence, self._judge.whole(scope, evidence), count)
-        self._spans.add(since, scope, evidence, verdict.fit, allowance(evidence, verdict.fit))
+            whole = self._judge.whole(scope, evidence)
+            return report.inconsistent(scope, evidence, whole, count), None
+        fit = verdict.fit
+        figures = np.array([fit.residual, allowance(evidence, fit).limit]) * fit.system.scale
+        self._spans.add(moves.since, scope, evidence, *figures)
         before = self._known(scope)
-        if not window.stepped:  # or else the allowances are too wide to tell
-            self._follow(window, evidence, verdict, since)
+        if not moving:  # or else the allowances are too wide to tell
+            self._follow(scope, claims, evidence, verdict, since)
         self._begin(scope, evidence, verdict, until, before)
-        if (disagreement := self._judge_spans(window, evidence, since, until)) is not None:
+        if (disagreement := self._judge_spans(habits, evidence, since, until)) is not None:
             whole = self._judge.whole(scope, disagreement)
-            return report.inconsistent(scope, disagreement, whole, count, evidence.means)
+            return report.inconsistent(scope, disagreement, whole, count, evidence.means), None
 
         known = self._known(scope)
         if not np.array_equal(scope.with_hosts(known), scope.with_hosts(verdict.convicted)):
             verdict = self._judge(scope, evidence, known) or verdict
-        return report.consistent(scope, evidence, verdict, count, known)
+        return report.consistent(scope, evidence, verdict, count, known), verdict
 
     def _known(self, scope: Scope) -> Mask:
         return self._offsets.register.rows[scope.heard]
@@ -117,18 +182,14 @@ class Tracker:
         return verdict
 
     def _judge_spans(
-        self, window: Window, evidence: Evidence, since: float, until: float
+        self, habits: Habits, evidence: Evidence, since: float, until: float
     ) -> Evidence | None:
         """Open incidents for what longer spans convict. Returns an inconsistent one, if any."""
-        scope, lasting = window.scope, self._recent.lessons.lasting[window.scope.heard]
-        # A held value brings the same error to every window that it stands in.
-        lasting = np.where(self.problem.kind[scope.heard] == "held", np.inf, lasting)
+        scope = habits.scope
         kept, known = len(self._spans.starts), self._known(scope)
         aside = known if scope.counts_faults else scope.with_hosts(known)
         rest = self._judge.whole(scope, evidence).without(np.flatnonzero(aside))
-        for span in self._spans.longer(
-            scope, evidence, window.claims.freedom, lasting, self._alarm
-        ):
+        for span in self._spans.longer(scope, evidence, habits.lasting):
             if agrees(span, rest.refit(span.means)):
                 continue
             if (verdict := self._judged(scope, span, since)) is None:
@@ -163,14 +224,14 @@ class Tracker:
             if not scope.counts_faults:
                 self._spans.restart(began)
 
-    def _follow(self, window: Window, evidence: Evidence, verdict: Verdict, since: float) -> None:
+    def _follow(self, scope: Scope, claims: Claims, evidence: Evidence, verdict: Verdict, since: float) -> None:
         """Close the incidents of those that read honestly again."""
-        scope, fit = window.scope, verdict.fit
+        fit = verdict.fit
         if not (known := self._known(scope) & fit.determines(fit.system.rows)).any():
             return
         allowed = allowance(evidence, fit, np.flatnonzero(known))
         errors = (allowed.limit - allowed.bias) / student(
-            self._alarm / len(known), window.claims.freedom
+            self._alarm / len(known), claims.freedom
         )
         figures = np.array([fit.residual, errors, allowed.bias, allowed.limit]) * fit.system.scale
         for row, own in zip(np.flatnonzero(scope.heard)[known], figures.T[known], strict=True):
@@ -179,7 +240,7 @@ class Tracker:
 
     def _unless_frozen(self, scope: Scope, estimate: Estimate) -> Estimate:
         """Stuck sensors agree with each other whatever happens, so they vouch for nothing."""
-        stuck = self._freezes.register.rows[scope.heard]
+        stuck = self._freezes.stale[scope.heard]
         if len(np.unique(scope.groups[stuck])) <= scope.max_liars:
             return estimate
         if (safe := scope.protected(~stuck)).all():

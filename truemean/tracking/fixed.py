@@ -1,0 +1,119 @@
+"""The verdict on many windows at once, for a small problem whose weights are held.
+
+With fixed weights, the fit without each set of possible liars is a fixed linear map of the means.
+So all windows are judged by a few matrix products. The rules are those of `estimators.subsets`.
+"""
+
+from itertools import combinations
+from math import comb
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from truemean.arrays import Mask, Matrix, Vector
+from truemean.estimators.agreement import SLACK
+from truemean.estimators.evidence import Evidence
+from truemean.estimators.regression import System, dense
+from truemean.estimators.scope import Scope
+
+_MOST_ENTRIES = 200_000  # of the maps; beyond that, making them costs more than a few windows
+_LEAST_LEFT = 1e-6  # of what all rows tell of any direction, for normal equations to keep 10 digits
+
+
+class Fitted(NamedTuple):
+    """In the sensors' units, with a row for each window.
+
+    Attributes:
+        noise, bias: The most that each can put into a residual.
+    """
+
+    residual: Matrix
+    noise: Matrix
+    bias: Matrix
+
+
+class Bounded(NamedTuple):
+    """Figures for each window and target, which hold for the windows that are `clear`."""
+
+    value: Matrix
+    low: Matrix
+    high: Matrix
+    error: Matrix
+    clear: Mask
+
+
+class _Map:
+    """Linear functions of the rows: `weights` has a matrix for each fit."""
+
+    def __init__(self, weights: Matrix) -> None:
+        self._shape = (*weights.shape[:-1], -1)
+        self._weights = weights.reshape(-1, weights.shape[-1])
+        self._squares, self._sizes = self._weights**2, np.abs(self._weights)
+
+    def of(self, figures: Matrix) -> Matrix:
+        return (self._weights @ figures.T).reshape(self._shape)
+
+    def noise(self, errors: Matrix) -> Matrix:
+        return np.sqrt(self._squares @ errors.T**2).reshape(self._shape)
+
+    def bias(self, offsets: Matrix) -> Matrix:
+        return (self._sizes @ offsets.T).reshape(self._shape)
+
+
+class FixedFits:
+    """The fit of the `used` rows, and those without each set of so many of their groups."""
+
+    def __init__(self, system: System, kept: Mask) -> None:
+        rows, scale = dense(system.rows), system.scale
+        weighed = rows.T * kept[:, None, :]
+        solutions = np.linalg.solve(weighed @ rows, weighed) / scale
+        residuals = np.eye(len(scale)) / scale - rows @ solutions
+        gains = dense(system.targets) @ solutions
+        self.used, self.scale, self._left_out = kept[0], scale, kept[0] & ~kept[1:]
+        self._residuals, self._gains = _Map(residuals[0] * scale[:, None]), _Map(gains[0])
+        self._residuals_without = _Map(residuals[1:] * kept[1:, :, None])
+        self._gains_without = _Map(gains[1:])
+
+    @classmethod
+    def of(cls, scope: Scope, scale: Vector, used: Mask, liars: int) -> Self | None:
+        """None if there are too many sets, or if some leave too little."""
+        speakers, height = np.unique(scope.groups[used]).tolist(), len(used)
+        entries = comb(len(speakers), liars) * (height + scope.targets.shape[0]) * height
+        if not 0 < entries <= _MOST_ENTRIES:
+            return None
+        system = System(scope.design, scale, scope.targets)
+        sets = np.array(list(combinations(speakers, liars)))
+        kept = np.vstack((used, used & ~(sets[:, :, None] == scope.groups).any(axis=1)))
+        rows = dense(system.rows)
+        left = np.linalg.eigvalsh(rows.T * kept[:, None, :] @ rows)
+        return cls(system, kept) if left.min(initial=1) > _LEAST_LEFT else None
+
+    def fitted(self, evidence: Evidence) -> Fitted:
+        """Every row's distance from what the used rows imply."""
+        residuals = self._residuals
+        return Fitted(
+            residuals.of(evidence.means).T,
+            residuals.noise(evidence.strict).T + SLACK * self.scale,
+            residuals.bias(evidence.offset).T,
+        )
+
+    def bounded(self, evidence: Evidence, residual: Matrix) -> Bounded:
+        """The intervals. A window is clear if some plausible set explains it and none is needed."""
+        residuals, gains = self._residuals_without, self._gains_without
+        rest = residuals.of(residual := residual * self.used)
+        noise, bias = residuals.noise(evidence.strict), residuals.bias(evidence.offset)
+        strain = np.max((np.abs(rest) - bias) / (noise + SLACK), axis=1)
+        passing, likely = strain <= 1, strain <= evidence.plausible
+        spared = ~self._left_out.T * 1.0 @ passing > 0
+        clear = likely.any(axis=0) & spared.all(axis=0)
+
+        misfits = np.einsum("srw,srw->sw", rest, rest)
+        least = np.min(misfits, axis=0, where=passing, initial=np.inf)
+        weights = np.exp(np.minimum(least - misfits, 0) / 2) * (passing | ~clear)
+        centres, likely = gains.of(residual), likely[:, None]
+        widths = gains.noise(evidence.margin) + gains.bias(evidence.offset)
+        value = np.einsum("sw,stw->tw", weights / weights.sum(axis=0), centres)
+        low = np.minimum(np.min(centres - widths, axis=0, where=likely, initial=np.inf), value)
+        high = np.maximum(np.max(centres + widths, axis=0, where=likely, initial=-np.inf), value)
+        origin, error = self._gains.of(evidence.means), self._gains.noise(evidence.error)
+        return Bounded((origin + value).T, (origin + low).T, (origin + high).T, error.T, clear)

@@ -19,11 +19,15 @@ def hints(problem: Problem, cells: Cells) -> list[str]:
     """A sentence for each pattern that most of the plain sensors show."""
     plain = np.flatnonzero(~problem.special & ~problem.is_law)
     chosen = plain[:: len(plain) // _MOST_SENSORS + 1]
-    cells = merged(cells[np.isin(cells["row"], chosen) & (cells["width"] == problem.finest)])
+    wanted = np.flatnonzero(np.isin(cells["row"], chosen) & (cells["width"] == problem.finest))
+    latest = (
+        wanted[own[-_MOST:]] for _, own in by_sensor(cells["row"][wanted], cells["time"][wanted])
+    )
+    cells = merged(cells.take(np.concatenate([wanted[:0], *latest])))
     found: dict[str, list[str]] = {advice: [] for advice in _PATTERNS}
     for row, own in by_sensor(cells["row"], cells["time"]):
         if len(own) >= _FEWEST:
-            values, times = cells["mean"][own[-_MOST:]], cells["time"][own[-_MOST:]]
+            values, times = cells["mean"][own], cells["time"][own]
             if advice := next((k for k, shows in _PATTERNS.items() if shows(values, times)), None):
                 found[advice].append(problem.sensors[row])
     # What no more than m sensors do is a fault, which the estimate deals with.

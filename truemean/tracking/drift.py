@@ -16,7 +16,6 @@ _CHANGES = 16  # between windows, that are remembered
 _REACH = 2.3
 
 
-
 class Drift:
     """Sensors that all report at one end of a window agree there, and miss the rest of it."""
 

@@ -10,31 +10,28 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from truemean.arrays import Mask, Matrix, Vector
+from truemean.arrays import Indices, Mask, Matrix
 from truemean.estimators.agreement import SLACK
 from truemean.estimators.evidence import Evidence
 from truemean.estimators.regression import System, dense
-from truemean.estimators.scope import Scope
 
 _MOST_ENTRIES = 200_000  # of the maps; beyond that, making them costs more than a few windows
 _LEAST_LEFT = 1e-6  # of what all rows tell of any direction, for normal equations to keep 10 digits
 
 
-class Fitted(NamedTuple):
-    """In the sensors' units, with a row for each window.
+class Judged(NamedTuple):
+    """A row for each window.
 
     Attributes:
-        noise, bias: The most that each can put into a residual.
+        residual: Every row's distance from what the used rows imply, in its own unit.
+        noise, bias: The most that each can put into that.
+        value, low, high, error: For each target. They hold only for the windows that are `clear`.
+        clear: Whether some plausible set explains the window, and no row is in every set that does.
     """
 
     residual: Matrix
     noise: Matrix
     bias: Matrix
-
-
-class Bounded(NamedTuple):
-    """Figures for each window and target, which hold for the windows that are `clear`."""
-
     value: Matrix
     low: Matrix
     high: Matrix
@@ -69,38 +66,34 @@ class FixedFits:
         solutions = np.linalg.solve(weighed @ rows, weighed) / scale
         residuals = np.eye(len(scale)) / scale - rows @ solutions
         gains = dense(system.targets) @ solutions
-        self.used, self.scale, self._left_out = kept[0], scale, kept[0] & ~kept[1:]
+        self._used, self._scale, self._left_out = kept[0], scale, kept[0] & ~kept[1:]
         self._residuals, self._gains = _Map(residuals[0] * scale[:, None]), _Map(gains[0])
         self._residuals_without = _Map(residuals[1:] * kept[1:, :, None])
         self._gains_without = _Map(gains[1:])
 
     @classmethod
-    def of(cls, scope: Scope, scale: Vector, used: Mask, liars: int) -> Self | None:
+    def of(cls, system: System, groups: Indices, used: Mask, liars: int) -> Self | None:
         """None if there are too many sets, or if some leave too little."""
-        speakers, height = np.unique(scope.groups[used]).tolist(), len(used)
-        entries = comb(len(speakers), liars) * (height + scope.targets.shape[0]) * height
+        speakers, height = np.unique(groups[used]).tolist(), len(used)
+        entries = comb(len(speakers), liars) * (height + system.targets.shape[0]) * height
         if not 0 < entries <= _MOST_ENTRIES:
             return None
-        system = System(scope.design, scale, scope.targets)
         sets = np.array(list(combinations(speakers, liars)))
-        kept = np.vstack((used, used & ~(sets[:, :, None] == scope.groups).any(axis=1)))
+        kept = np.vstack((used, used & ~(sets[:, :, None] == groups).any(axis=1)))
         rows = dense(system.rows)
         left = np.linalg.eigvalsh(rows.T * kept[:, None, :] @ rows)
         return cls(system, kept) if left.min(initial=1) > _LEAST_LEFT else None
 
-    def fitted(self, evidence: Evidence) -> Fitted:
-        """Every row's distance from what the used rows imply."""
-        residuals = self._residuals
-        return Fitted(
-            residuals.of(evidence.means).T,
-            residuals.noise(evidence.strict).T + SLACK * self.scale,
-            residuals.bias(evidence.offset).T,
-        )
+    def agreeing(self, evidence: Evidence) -> tuple[Mask]:
+        """In which windows the used rows agree with each other."""
+        residual, noise, bias = self._fitted(evidence)
+        return (np.all((np.abs(residual) <= noise + bias)[self._used], axis=0),)
 
-    def bounded(self, evidence: Evidence, residual: Matrix) -> Bounded:
-        """The intervals. A window is clear if some plausible set explains it and none is needed."""
+    def judged(self, evidence: Evidence) -> Judged:
+        """The residuals and the intervals."""
+        fitted = self._fitted(evidence)
         residuals, gains = self._residuals_without, self._gains_without
-        rest = residuals.of(residual := residual * self.used)
+        rest = residuals.of(residual := fitted[0].T * self._used)
         noise, bias = residuals.noise(evidence.strict), residuals.bias(evidence.offset)
         strain = np.max((np.abs(rest) - bias) / (noise + SLACK), axis=1)
         passing, likely = strain <= 1, strain <= evidence.plausible
@@ -116,4 +109,10 @@ class FixedFits:
         low = np.minimum(np.min(centres - widths, axis=0, where=likely, initial=np.inf), value)
         high = np.maximum(np.max(centres + widths, axis=0, where=likely, initial=-np.inf), value)
         origin, error = self._gains.of(evidence.means), self._gains.noise(evidence.error)
-        return Bounded((origin + value).T, (origin + low).T, (origin + high).T, error.T, clear)
+        figures = *fitted, origin + value, origin + low, origin + high, error
+        return Judged._make([*(figure.T for figure in figures), clear])
+
+    def _fitted(self, evidence: Evidence) -> tuple[Matrix, Matrix, Matrix]:
+        residuals = self._residuals
+        noise = residuals.noise(evidence.strict) + SLACK * self._scale[:, None]
+        return residuals.of(evidence.means), noise, residuals.bias(evidence.offset)

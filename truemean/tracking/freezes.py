@@ -76,7 +76,7 @@ class Freezes:
         """Where a run of one value begins, and the readings and further windows of each so far."""
         changed = (moves.count > 0) & ~moves.repeated
         readings = _since_last(changed, moves.count * moves.constant, self._readings)
-        return changed, readings, _since_last(changed, moves.repeated * 1.0, self._windows)
+        return changed, readings, _since_last(changed, moves.repeated, self._windows)
 
     def _follow(self, recent: Recent, moves: Moves, residual: Matrix) -> None:
         changed, readings, windows = self._lengths(moves)
@@ -99,7 +99,7 @@ class Freezes:
         constant = moves.constant[latest, np.arange(len(latest))]
         self._since[new] = np.where(constant, moves.since[latest], moves.until[latest])[new]
         self._thawed[changed[-1] & (self._alive == 0)] = moves.since[-1]
-        self._alive = _since_last(moves.repeated, changed * 1.0, self._alive)[-1]
+        self._alive = _since_last(moves.repeated, changed, self._alive)[-1]
         self._low[new] = self._high[new] = np.nan
         run = np.vstack((self._low, self._high, np.where(places >= latest, residual, np.nan)))
         self._low, self._high = np.fmin.reduce(run), np.fmax.reduce(run)
@@ -108,7 +108,7 @@ class Freezes:
         )
 
 
-def _since_last(starts: Mask, terms: Matrix, before: Matrix) -> Matrix:
+def _since_last(starts: Mask, terms: Matrix | Mask, before: Matrix) -> Matrix:
     """Running sums down each column, from `before`, that begin afresh at each start."""
     totals = before + np.cumsum(terms, axis=0)
     return np.asarray(totals - np.maximum.accumulate((totals - terms) * starts))

@@ -103,5 +103,5 @@ class Habits:
 
     def _usual_jump(self, moves: Moves) -> Matrix:
         # A second difference has six times the variance of its terms.
-        guess = 6 * self.variance / moves.count[..., self.scope.heard]
+        guess = 6 * self.variance / np.maximum(moves.count[..., self.scope.heard], 1)
         return np.sqrt(np.fmax(np.where(np.isnan(self.lessons.least), guess, self.surprise), 0))

@@ -79,7 +79,7 @@ class Series:
         count, weight, mean, scatter, time, step = (
             np.ascontiguousarray(array.T) for array in vars(self._plain(table)).values()
         )
-        edges = (first + np.arange(len(count) + 1)) * width
+        edges = (first + np.arange(len(count) + 1, dtype=np.float64)) * width
         there, middle = (count > 0) & ~self._problem.is_law, (edges[:-1] + edges[1:]) / 2
         previous, before = self._earlier(there, np.array([mean, time, count]))
         (last, then, last_count), (older, earlier, older_count) = previous, before

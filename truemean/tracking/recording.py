@@ -108,7 +108,8 @@ class Recording:
         self._kept = cells[~stray]
         recent = max(_TIMES_FOR_PACE // len(problem.sensors), 2)
         pace = Pace.of(self._kept, len(problem.sensors), recent)
-        gaps = Statistics.from_cells(self._kept, len(problem.sensors), problem.window).mean_gaps
+        held = self._kept[problem.kind[self._kept["row"]] == "held"]
+        gaps = Statistics.from_cells(held, len(problem.sensors), problem.window).mean_gaps
         self.window = pace.holding(problem, gaps).window(problem) or self._whole()
         self.notes += hints(problem, self._kept)
 

@@ -40,7 +40,9 @@ class Run:
         value, low, high, error = (
             np.concatenate([getattr(part, name) for part in parts])[None] for name in _FIGURES
         )
-        since, until, count = np.array([[estimate.since], [estimate.until], [estimate.measurements]])
+        since, until, count = np.array(
+            [[estimate.since], [estimate.until], [estimate.measurements]]
+        )
         residual, allowed = estimate.residual, estimate.allowed
         limits = None if allowed is None else allowed[None]
         return cls(estimate, since, until, count, value, low, high, error, residual[None], limits)

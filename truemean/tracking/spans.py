@@ -42,9 +42,7 @@ class Spans:
         gone = sum(start < since for start in self.starts)
         self._kept, self.starts = self._kept[:, :, gone:], self.starts[gone:]
 
-    def longer(
-        self, scope: Scope, window: Evidence, lasting: Vector
-    ) -> Iterator[Evidence]:
+    def longer(self, scope: Scope, window: Evidence, lasting: Vector) -> Iterator[Evidence]:
         """The evidence over ever more windows, up to the latest, whose own is given."""
         terms = _terms(self._kept[:, scope.heard, ::-1])
         for length in sorted({min(length, len(self.starts)) for length in LENGTHS} - {1}):
@@ -57,10 +55,11 @@ class Spans:
         """What `longer` would give at each of many windows that are not kept yet."""
         kept = np.concatenate((self._kept[:, scope.heard], _figures(windows, residual, limit)), 2)
         sums, before = _terms(kept).mT.copy(), len(self.starts)
+        latest = sums[0, before:].copy()
         there = np.arange(before, kept.shape[2])[:, None] + 1
         for half, length in pairwise(LENGTHS):
             sums[:, half:] += sums[:, :-half].copy()
-            yield _over(windows, residual, sums[:, before:], np.minimum(there, length), lasting)
+            yield _over(windows, latest, sums[:, before:], np.minimum(there, length), lasting)
 
     def residuals(self, scope: Scope, fit: Regression) -> Matrix:
         """Each row's distance, in every window kept, from what the fit's rows then implied."""
@@ -82,7 +81,7 @@ def _terms(kept: Matrix) -> Matrix:
 def _over(
     window: Evidence, latest: Matrix, sums: Matrix, length: int | Indices, lasting: Vector
 ) -> Evidence:
-    count = sums[-1]
+    count = np.maximum(sums[-1], 1)
     distance, square, offset, limit = sums[:-1] / count
     error = np.sqrt(square * np.fmin(lasting, count) / count)
     return replace(

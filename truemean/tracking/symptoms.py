@@ -5,7 +5,7 @@ As for freezes, `watch` takes either one window or many that were found `unevent
 
 import numpy as np
 
-from truemean.arrays import Mask, Vector
+from truemean.arrays import Mask, Matrix, Vector
 from truemean.estimators.noise import FEWEST_BLOCKS
 from truemean.estimators.peers import Peers
 from truemean.problem import Problem
@@ -27,28 +27,38 @@ class Silence:
     def __init__(self, register: Register) -> None:
         self.register = register
         self._last, self._gap, self._gaps = np.full((3, len(register.rows)), np.nan)
-        self._spoke: Mask = np.zeros(len(register.rows), dtype=bool)
 
     def uneventful(self, moves: Moves) -> Mask:
-        """In which of the next windows the same sensors report, and no other falls silent."""
-        late = overdue(moves.until[:, None] - self._last, self._gap, self._gaps)
-        same = (moves.count > 0) == self._spoke
-        return np.asarray(np.all(same & (self._spoke | self.register.rows | ~late), axis=1))
+        """In which of the next windows no silence begins or ends, and no gap must be learned."""
+        ages, missed = self._ages(moves)
+        fine = (missed < 2) | ((missed != 2) & ~overdue(ages, self._gap, self._gaps))
+        return np.asarray(np.where(self.register.rows, missed > 0, fine).all(axis=1))
 
     def watch(self, recent: Recent, moves: Moves) -> None:
         """Take the latest windows."""
         there, since, until = moves.count[-1] > 0, moves.since[-1], moves.until[-1]
-        if (paused := self._spoke & ~there).any():
+        ages, missed = (figure[-1] for figure in self._ages(moves))
+        if (paused := missed == 2).any():  # one missed window is never a silence
             times = recent.times[paused]
             gaps = np.count_nonzero(times == times, axis=1) - 1
             known = np.flatnonzero(paused)[gaps > 0]
             self._gap[known], self._gaps[known] = usual_gap(times)[gaps > 0], gaps[gaps > 0]
-        self._spoke, self._last[there] = there, until
+        self._last = self._lasts(moves)[-1]
         for row in np.flatnonzero(there & self.register.rows).tolist():
             self.register.end(row, since)
-        late = overdue(until - self._last, self._gap, self._gaps) & ~self.register.rows
+        late = overdue(ages, self._gap, self._gaps) & (missed > 1) & ~self.register.rows
         for row in np.flatnonzero(late).tolist():
             self.register.begin(row, self._last[row], until)
+
+    def _lasts(self, moves: Moves) -> Matrix:
+        """For each window, the end of the last in which each sensor reported."""
+        ends = np.where(moves.count > 0, moves.until[:, None], np.nan)
+        return np.asarray(np.fmax(np.fmax.accumulate(ends), self._last))
+
+    def _ages(self, moves: Moves) -> tuple[Matrix, Matrix]:
+        """For how long each sensor has been quiet, in seconds and in windows."""
+        ages = moves.until[:, None] - self._lasts(moves)
+        return ages, np.round(ages / (moves.until - moves.since)[:, None])
 
 
 class Noisiness:
@@ -64,7 +74,7 @@ class Noisiness:
         """In which of the next windows each sensor is as noisy, or as calm, as it was."""
         times = moves.lately / self._standard
         turns = np.where(self.register.rows, times < _CALM, times > _NOISY)
-        return ~np.any(turns & (moves.count > 0), axis=1)
+        return np.asarray(~np.any(turns & (moves.count > 0), axis=1))
 
     def watch(self, moves: Moves) -> None:
         """Add the latest windows to the size of each open incident."""

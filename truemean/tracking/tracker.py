@@ -23,15 +23,15 @@ from truemean.estimators.scope import Scope, scope_of
 from truemean.estimators.verdict import Judge, Verdict
 from truemean.problem import Problem
 from truemean.tracking.drift import Drift
+from truemean.tracking.freezes import Freezes
+from truemean.tracking.habits import Habits
 from truemean.tracking.incidents import Incident, Kind, Register
+from truemean.tracking.moves import Moves, Series
 from truemean.tracking.offsets import Offsets
 from truemean.tracking.recent import MEMORY, Recent
 from truemean.tracking.runs import Run
-from truemean.tracking.steady import LONGEST, Steady, leading
-from truemean.tracking.freezes import Freezes
-from truemean.tracking.habits import Habits
-from truemean.tracking.moves import Moves, Series
 from truemean.tracking.spans import LENGTHS, Spans
+from truemean.tracking.steady import LONGEST, Steady, leading
 from truemean.tracking.symptoms import Noisiness, Silence
 from truemean.windows.table import Table
 
@@ -110,7 +110,7 @@ class Tracker:
             estimate, verdict = self._estimate(habits, claims, moves, moving)
         else:
             estimate = unanswered(self.problem, *self._too_little(count), count)
-        estimate = replace(estimate, since=move.since, until=move.until, moving=moving)
+        estimate = replace(estimate, since=moves.since[0], until=moves.until[0], moving=moving)
         run = Run.of(estimate)
         self._noisiness.judge(self._recent, move)
         self._watch(moves, run)
@@ -224,15 +224,15 @@ class Tracker:
             if not scope.counts_faults:
                 self._spans.restart(began)
 
-    def _follow(self, scope: Scope, claims: Claims, evidence: Evidence, verdict: Verdict, since: float) -> None:
+    def _follow(
+        self, scope: Scope, claims: Claims, evidence: Evidence, verdict: Verdict, since: float
+    ) -> None:
         """Close the incidents of those that read honestly again."""
         fit = verdict.fit
         if not (known := self._known(scope) & fit.determines(fit.system.rows)).any():
             return
         allowed = allowance(evidence, fit, np.flatnonzero(known))
-        errors = (allowed.limit - allowed.bias) / student(
-            self._alarm / len(known), claims.freedom
-        )
+        errors = (allowed.limit - allowed.bias) / student(self._alarm / len(known), claims.freedom)
         figures = np.array([fit.residual, errors, allowed.bias, allowed.limit]) * fit.system.scale
         for row, own in zip(np.flatnonzero(scope.heard)[known], figures.T[known], strict=True):
             if self._offsets.follow(row, since, *own.tolist()):

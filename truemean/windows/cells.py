@@ -98,6 +98,9 @@ def merged(cells: Cells, width: float | None = None) -> Cells:
     order = np.lexsort((index, widths, cells["row"]))
     cells, widths = cells.take(order), widths[order]
     starts = _starts(cells["row"], widths, index[order])
+    if len(starts) == len(cells):
+        cells["width"] = widths
+        return cells
     sizes, weights = np.diff(starts, append=len(cells)), cells["weight"]
 
     whole = cells.take(starts)

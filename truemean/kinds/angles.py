@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from truemean.arrays import Matrix, Vector
+from truemean.arrays import Indices, Matrix, Vector
 from truemean.problem import Problem
 
 
@@ -15,6 +15,15 @@ def direction(values: Matrix, period: float) -> Vector:
 def nearest(values: Matrix, centre: Matrix | float, period: float) -> Matrix:
     """Each value, turned by whole periods to lie within half of one from the centre."""
     return np.asarray(values - np.round((values - centre) / period) * period)
+
+
+def centred(problem: Problem, rows: Indices, values: Vector) -> Vector:
+    """Values of these rows, where all that read one angle lie about their mean direction."""
+    values = values.copy()
+    for readers in problem.angles.values():
+        own, period = np.isin(rows, readers), problem.period[readers[0]]
+        values[own] = nearest(values[own], direction(values[own, None], period)[0], period)
+    return values
 
 
 def gathered(problem: Problem, means: Matrix, near: Vector | None = None) -> Matrix:

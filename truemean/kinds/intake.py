@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from truemean.arguments import MAX_MAGNITUDE
 from truemean.arrays import Indices, Vector
 from truemean.errors import InputError
 from truemean.kinds import angles, series
-from truemean.problem import MAX_MAGNITUDE, Problem
+from truemean.problem import Problem
 from truemean.statistics import CLOCK_SLACK, Statistics, fade
 from truemean.windows.cells import Cells, from_readings, from_spans
 from truemean.windows.ladder import span_cells
@@ -143,10 +144,7 @@ def comparable(problem: Problem, table: Table, near: Vector) -> Table:
 def over(problem: Problem, cells: Cells) -> Statistics:
     """What the estimators read for the period of these cells, in which all weigh alike."""
     cells = cells.copy()
-    for rows in problem.angles.values():
-        own, period = np.isin(cells["row"], rows), problem.period[rows[0]]
-        centre = angles.direction(cells["mean"][own, None], period)[0]
-        cells["mean"][own] = angles.nearest(cells["mean"][own], centre, period)
+    cells["mean"] = angles.centred(problem, cells["row"], cells["mean"])
     return Statistics.from_cells(cells, len(problem.sensors), problem.window)
 
 

@@ -105,12 +105,9 @@ class Recording:
             )
         if (stray := strays.among(problem, cells["row"], cells["time"])).any():
             self.notes.append(f"The track {strays.note(problem, cells[stray])}")
-        self._kept = cells[~stray]
-        recent = max(_TIMES_FOR_PACE // len(problem.sensors), 2)
-        pace = Pace.of(self._kept, len(problem.sensors), recent)
-        held = self._kept[problem.kind[self._kept["row"]] == "held"]
-        gaps = Statistics.from_cells(held, len(problem.sensors), problem.window).mean_gaps
-        self.window = pace.holding(problem, gaps).window(problem) or self._whole()
+        self._kept = cells.compress(~stray)
+        self._is_held = (problem.kind == "held")[self._kept["row"]]
+        self.window = problem.window or self._suitable() or self._whole()
         self.notes += hints(problem, self._kept)
 
     def track(self, progress: Callable[[int, int], None] | None = None) -> Track:
@@ -173,7 +170,7 @@ class Recording:
 
     def _with_held(self, since: float, until: float) -> Cells:
         """The cells, with each held value in every window of this period that it stood in."""
-        problem, parts = self.problem, [self._kept[self.problem.kind[self._kept["row"]] != "held"]]
+        problem, parts = self.problem, [self._kept.compress(~self._is_held)]
         rows = np.flatnonzero((problem.kind == "held") & ~np.isnan(self._trails["value"])).tolist()
         open_ended = [
             (row, standing(problem, row, self._trails[row : row + 1], until)) for row in rows
@@ -183,6 +180,12 @@ class Recording:
             span = np.maximum(starts, since), np.minimum(ends, until)
             parts.append(split(row, values, *span, changes_in(values, np.nan), self.window))
         return np.concatenate(parts)
+
+    def _suitable(self) -> float | None:
+        problem, sensors = self.problem, len(self.problem.sensors)
+        pace = Pace.of(self._kept, sensors, max(_TIMES_FOR_PACE // sensors, 2))
+        gaps = Statistics.from_cells(self._kept[self._is_held], sensors, None).mean_gaps
+        return pace.holding(problem, gaps).window(problem)
 
     def _whole(self) -> float:
         """The shortest round window that holds everything, for sensors that reported only once."""

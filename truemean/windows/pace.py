@@ -46,7 +46,7 @@ class Pace:
         index = index_of(cells["time"], cells["width"])
         first = np.ones(len(cells), dtype=bool)  # of its window: readings sent together count once
         first[1:] = (index[1:] != index[:-1]) | (cells["row"][1:] != cells["row"][:-1])
-        cells = cells[first]
+        cells = cells.compress(first)
         cells["time"] = index[first] * cells["width"]  # mean times would wobble within full cells
         times, delays = _latest(cells, sensors, recent, "time", "late")
         gaps = np.maximum(np.count_nonzero(times == times, axis=1) - 1.0, 0)

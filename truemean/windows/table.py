@@ -27,7 +27,7 @@ class Table:
     def of(cls, cells: Cells, sensors: int, width: float, first: int, columns: int) -> Self:
         """So many windows of this width, from the one numbered `first`."""
         place = index_of(cells["time"], width) - first
-        cells = merged(cells[(place >= 0) & (place < columns)], width)
+        cells = merged(cells.compress((place >= 0) & (place < columns)), width)
         # Clipped, as rounding can put a mean time a hair outside its window.
         place = np.clip(index_of(cells["time"], width) - first, 0, columns - 1)
         arrays = {field.name: np.full((sensors, columns), np.nan) for field in fields(cls)}

@@ -72,8 +72,8 @@ def test_it_is_not_ok_while_every_sensor_is_dead_or_every_feed_frozen(gap):
     assert set(status[50:60]) == {"waiting"}
     assert np.isnan(track.value[50:60]).all()
     assert set(status[61:100]) == {"ok"}
-    assert "ok" not in status[112:]
-    assert all("are stuck" in each.reason for each in track.windows[112:])
+    assert "ok" not in status[103:]
+    assert all("are stuck" in each.reason for each in track.windows[103:])
 
 
 @each_pace

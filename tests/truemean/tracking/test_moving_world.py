@@ -44,5 +44,6 @@ def test_a_windows_answer_uses_nothing_later():
     whole = world.track()
     world.readings = world.readings[world.readings["time"] < 1300]
     early = world.track()
-    np.testing.assert_array_equal(early.low, whole.low[:65])
+    # Windows that are judged together are summed in another order, so the last digit may differ.
+    np.testing.assert_allclose(early.low, whole.low[:65], rtol=1e-13)
     assert early.suspects == whole.suspects[:65]

@@ -28,7 +28,8 @@ class Freezes:
         self.register, self._samples = register, problem.kind == "sample"
         count = len(register.rows)
         self._readings, self._windows, self._alive, self._since, self._thawed = np.zeros((5, count))
-        self._low, self._high = np.full((2, count), np.nan)
+        # Over each run: the largest residual either way, and the same less half its allowance.
+        self._furthest = np.full((4, count), np.nan)
         self._seen, self._changes = np.zeros((2, count))
         self._relapse = np.zeros(count)  # windows left in which a sensor that froze is not trusted
         self._longest, self._runs = np.zeros((2, count))  # of the runs that are over
@@ -45,10 +46,12 @@ class Freezes:
 
     def watch(self, recent: Recent, moves: Moves, residual: Matrix, allowed: Matrix) -> None:
         """Take one window, or many uneventful ones, with the residuals and their limits."""
-        self._follow(recent, moves, residual)
+        signed = np.array([residual, -residual])
+        self._follow(recent, moves, np.concatenate((signed, signed - allowed / 2)))
+        above, below, surely_above, surely_below = self._furthest
         still = moves.repeated[-1]
         long = still & (self._readings >= _REPEATS) & (self._windows >= _STEADY_WINDOWS)
-        left_behind = self._high - self._low > allowed[-1] + recent.step
+        left_behind = surely_above + surely_below > recent.step
         # Many real quantities, such as sunlight and rain, do rest at exactly zero. A held value
         # repeats by its nature, and so does a steady counter's rate.
         restless = (moves.last[-1] != 0) & self._samples
@@ -58,8 +61,8 @@ class Freezes:
         for row, incident in list(self.register.open.items()):
             if self._alive[row] >= _STEADY_WINDOWS:
                 self.register.end(row, self._thawed[row])
-            elif still[row] and not np.isnan(self._low[row]):
-                sizes = incident.size or 0.0, float(self._low[row]), float(self._high[row])
+            elif still[row] and not np.isnan(above[row]):
+                sizes = incident.size or 0.0, float(above[row]), -float(below[row])
                 incident.size = max(sizes, key=abs)
         # Each sensor's noise is its own, so when none changes, their repeats count together.
         repeats = np.sum(self._readings - 1, where=still & self._lively & restless)
@@ -78,7 +81,7 @@ class Freezes:
         readings = _since_last(changed, moves.count * moves.constant, self._readings)
         return changed, readings, _since_last(changed, moves.repeated, self._windows)
 
-    def _follow(self, recent: Recent, moves: Moves, residual: Matrix) -> None:
+    def _follow(self, recent: Recent, moves: Moves, distances: Matrix) -> None:
         changed, readings, windows = self._lengths(moves)
         new, places = changed.any(axis=0), np.arange(len(moves))[:, None]
         latest = np.max(changed * places, axis=0)
@@ -100,9 +103,9 @@ class Freezes:
         self._since[new] = np.where(constant, moves.since[latest], moves.until[latest])[new]
         self._thawed[changed[-1] & (self._alive == 0)] = moves.since[-1]
         self._alive = _since_last(moves.repeated, changed, self._alive)[-1]
-        self._low[new] = self._high[new] = np.nan
-        run = np.vstack((self._low, self._high, np.where(places >= latest, residual, np.nan)))
-        self._low, self._high = np.fmin.reduce(run), np.fmax.reduce(run)
+        self._furthest[:, new] = np.nan
+        furthest = np.fmax.reduce(np.where(places >= latest, distances, np.nan), axis=1)
+        self._furthest = np.fmax(self._furthest, furthest)
         self._relapse = np.where(
             self.register.rows, MEMORY, self._relapse - np.count_nonzero(moves.count, axis=0)
         )

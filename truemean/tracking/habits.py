@@ -12,7 +12,7 @@ from truemean.estimators.scope import Scope
 from truemean.tracking.lessons import Lessons
 from truemean.tracking.moves import LATELY, Moves
 
-_WELL_KNOWN = 16  # degrees of freedom, with which a variance is seldom out by more than…
+WELL_KNOWN = 16  # degrees of freedom, with which a variance is seldom out by more than…
 MARGIN = 1.5  # …this factor
 _SUDDEN = 2.0  # times the usual surprise; a smaller step is within what noise explains anyway
 _SUDDEN_FOR_ALL = 5.0  # which chance does not reach in m+1 sensors at once
@@ -53,7 +53,7 @@ class Habits:
         usual = variance * share
         ceiling = np.minimum(lessons.most, MARGIN * lessons.least) * thin
         exact = self.scope.problem.resolution[rows] == 0
-        shared = ~declared & ~exact & (ceiling < usual) & (lessons.freedom >= _WELL_KNOWN)
+        shared = ~declared & ~exact & (ceiling < usual) & (lessons.freedom >= WELL_KNOWN)
         usual = np.where(shared, ceiling, usual)
         # Until the windows have shown how far its noise averages out, none is taken to.
         unproven = np.isnan(lessons.least)

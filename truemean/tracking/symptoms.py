@@ -10,6 +10,7 @@ from truemean.estimators.noise import FEWEST_BLOCKS
 from truemean.estimators.peers import Peers
 from truemean.problem import Problem
 from truemean.ranking import beyond_liars_in
+from truemean.tracking.habits import WELL_KNOWN
 from truemean.tracking.incidents import Register
 from truemean.tracking.lessons import usual_square
 from truemean.tracking.moves import LATELY, Moves
@@ -112,7 +113,8 @@ class Noisiness:
         """The variance that each sensor should have: declared, or its own before, or its peers'."""
         earlier = recent.samples[:, :-LATELY]
         earlier = np.where(earlier > 0, earlier, np.nan)  # a freeze is no standard to hold it to
-        enough = np.count_nonzero(earlier == earlier, axis=1) >= FEWEST_BLOCKS
+        freedom = np.sum(recent.freedoms[:, :-LATELY], axis=1, where=earlier > 0)
+        enough = (np.count_nonzero(earlier > 0, axis=1) >= FEWEST_BLOCKS) & (freedom >= WELL_KNOWN)
         calm = enough & ~self.register.rows
         self._own[calm] = usual_square(earlier[calm])
         peers = self._peers

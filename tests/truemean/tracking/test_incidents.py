@@ -132,3 +132,17 @@ def test_faults_beyond_max_liars_are_followed_with_max_faults():
     track = truemean.track(problem, frame)
     assert {each.sensor: (each.since, each.until) for each in track.incidents} == faults
     assert set(track.status) == {"ok"}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_held_sensors_that_switch_seconds_apart_are_not_stuck(seed):
+    rng = np.random.default_rng(seed)
+    switches = np.cumsum(rng.uniform(900, 1500, 10))
+    rows = [
+        (time, name, 100 + 100 * (k % 2))
+        for name in "abc"
+        for k, time in enumerate(switches - switches[0] + rng.uniform(0, 20, 10))
+    ]
+    problem = Problem(np.ones((3, 1)), sensors=list("abc"), window=60, kind="held")
+    frame = pd.DataFrame(rows, columns=["time", "sensor", "value"])
+    assert truemean.track(problem, frame).incidents == []

@@ -11,8 +11,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from server_service import store
+from server_service.clock import Clock
+from server_service.store import changes
 from server_service.store.batch import Batch, Lane, Receipt
-from server_service.store.writer import Writer
+from server_service.store.outline import Outline
+from server_service.writer import Writer
 from tests.support.postgres import Postgres, find_initdb
 from truemean import Problem
 
@@ -26,7 +29,9 @@ class Bench:
     """One writer, and for PostgreSQL the process that serves its connection."""
 
     def __init__(self, database: store.Database, problem: Problem) -> None:
-        self.writer, self._sensors = Writer(database, problem), problem.sensors
+        outline, clock = Outline.of(problem), Clock()
+        changes.adopt(database, outline, clock.now(), reload=False)
+        self.writer, self._sensors = Writer(database, problem, outline, clock, 0), problem.sensors
         self._backend = None
         if database.shared:
             with database.reading():
@@ -35,7 +40,7 @@ class Bench:
     def commit(self, rows: range, values: np.ndarray) -> None:
         sequence = next(_SEQUENCES)
         outcomes = self.writer.commit(
-            [Batch(row, self._sensors[row], values, 0.0, "r", sequence, "", Lane()) for row in rows]
+            [Batch(self._sensors[row], values, 0.0, "r", sequence, "", Lane()) for row in rows]
         )
         assert outcomes == [Receipt(sequence + len(values), len(values))] * len(rows)
 

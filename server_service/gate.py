@@ -4,7 +4,7 @@ import asyncio
 import hmac
 import time
 from collections import Counter, defaultdict
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Set
 from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, contextmanager
 from typing import Any
 
@@ -29,6 +29,7 @@ class Caller:
     then as the sensor that it names. So what it sends before naming one is not free either.
 
     Args:
+        gate: Whose ledger it goes by, which a reload replaces even while a stream is open.
         owner: The holder of the token.
         holder: Whose allowance it draws on: the owner's, or that of one of the owner's sensors.
         admit: Counts the call against another holder's limits too, until it ends.
@@ -36,7 +37,7 @@ class Caller:
 
     def __init__(
         self,
-        ledger: Ledger,
+        gate: "Gate",
         token: str,
         owner: str,
         holder: str,
@@ -44,38 +45,50 @@ class Caller:
         admit: Callable[["Caller"], None],
     ) -> None:
         self.holder = holder
-        self._ledger, self._token, self._allowances = ledger, token, allowances
+        self._gate, self._token, self._allowances = gate, token, allowances
         self._owner = owner
-        self._sensors = ledger.keyring.speaks_for(holder)
         self._admit, self._admitted = admit, dict[str, Caller]()
+
+    @property
+    def _sensors(self) -> Set[str]:
+        return self._gate.ledger.keyring.speaks_for(self.holder)
 
     @property
     def revoked(self) -> Refusal | None:
         """Why the token is no longer good, if it is not."""
-        if self._ledger.keyring.holder(self._token) == self._owner:
+        keyring = self._gate.ledger.keyring
+        if keyring.holder(self._token) == self._owner:
             return None
+        if not keyring.speaks_for(self._owner):
+            return Refusal(Cause.UNAUTHENTICATED, f"{_who(self._owner)} has been retired.")
         return Refusal(Cause.UNAUTHENTICATED, "The token has been replaced.")
 
     def speaks_for(self, name: str) -> bool:
-        """Whether this is one of the caller's sensors."""
-        return name in self._sensors
+        """Whether this is one of the caller's sensors. If a reload may make it so, it raises."""
+        if name in self._sensors:
+            return True
+        ledger = self._gate.ledger
+        may_join = ledger.keyring.awaits(name) or (ledger.behind and name in ledger.problem.sensors)
+        if may_join and tokens.is_host(self.holder):
+            raise _not_yet()
+        return False
 
     def claim(self, name: str) -> "Caller":
         """The caller as this sensor, within its limits. Refuses any that is not the token's own."""
         if not self.speaks_for(name):
-            raise self._trespass(name)
+            raise self.revoked or self._trespass(name)
         if name == self.holder:
             return self
         if name not in self._admitted:
             sensor = Caller(
-                self._ledger, self._token, self._owner, name, self._allowances, self._admit
+                self._gate, self._token, self._owner, name, self._allowances, self._admit
             )
             self._admit(sensor)
             self._admitted[name] = sensor
         return self._admitted[name]
 
     def _trespass(self, name: str) -> Refusal:
-        problem, whose = self._ledger.problem, f"This token is for {tokens.title(self.holder)}"
+        problem, whose = self._gate.ledger.problem, f"This token is for {tokens.title(self.holder)}"
         if name in problem.equals:
             return Refusal(Cause.FORBIDDEN, f"{name!r} is a law, which takes no readings. {whose}.")
         if name in problem.sensors:
@@ -84,7 +97,8 @@ class Caller:
 
     def spend(self, seconds: float) -> None:
         """Draw on the holder's allowance."""
-        self._allowances.spend(self.holder, seconds / len(self._sensors), time.monotonic())
+        share = seconds / max(len(self._sensors), 1)  # none are left once it is retired
+        self._allowances.spend(self.holder, share, time.monotonic())
 
     def wait(self) -> float:
         """Seconds until the sensor is within its rate again."""
@@ -117,16 +131,20 @@ class Caller:
         """
         if refusal := self.revoked:
             raise refusal
-        return self._ledger.submit(self.holder, values, **delivery)
+        return self._gate.ledger.submit(self.holder, values, **delivery)
 
 
 class Gate:
-    """Checks tokens, and holds each sensor to its limits. It says no by raising `Refusal`."""
+    """Checks tokens, and holds each sensor to its limits. It says no by raising `Refusal`.
+
+    Attributes:
+        ledger: That of the problem being served. A reload replaces it.
+    """
 
     def __init__(self, ledger: Ledger, read_token: str | None) -> None:
-        self._ledger, self._read_token = ledger, read_token
+        self.ledger, self._read_token = ledger, read_token
         # The event loop's time and the writer's: an acknowledgement waits for those two.
-        self._allowances = Allowances(lambda: time.thread_time() + ledger.worked)
+        self._allowances = Allowances(lambda: time.thread_time() + ledger.committer.worked)
         # By holder and kind, and then by token, so that what a thief holds open does not count
         # against the new one.
         self._open: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
@@ -146,15 +164,15 @@ class Gate:
 
     def require_admin(self, token: str) -> None:
         """Let only the admin token pass."""
-        if self._ledger.keyring.is_admin(token):
+        if self.ledger.keyring.is_admin(token):
             return
-        known = self._ledger.keyring.holder(token) or self._is_read_token(token)
+        known = self.ledger.keyring.holder(token) or self._is_read_token(token)
         cause = Cause.FORBIDDEN if known else Cause.UNAUTHENTICATED
         raise Refusal(cause, "This needs the admin token, from `truemean tokens --admin`.")
 
     def require_reader(self, token: str) -> None:
         """Let only the read token and the admin token pass."""
-        if not (self._is_read_token(token) or self._ledger.keyring.is_admin(token)):
+        if not (self._is_read_token(token) or self.ledger.keyring.is_admin(token)):
             raise Refusal(Cause.UNAUTHENTICATED, "This server needs its read token.")
 
     def _is_read_token(self, token: str) -> bool:
@@ -170,14 +188,13 @@ class Gate:
             def admit(caller: Caller) -> None:
                 places.enter_context(self._place(caller, token, kind, most))
 
-            caller = Caller(self._ledger, token, owner, owner, self._allowances, admit)
+            caller = Caller(self, token, owner, owner, self._allowances, admit)
             admit(caller)
             yield caller
 
     @contextmanager
     def _place(self, caller: Caller, token: str, kind: str, most: int) -> Iterator[None]:
-        keyring, title = self._ledger.keyring, tokens.title(caller.holder)
-        who = title[0].upper() + title[1:]
+        keyring, who = self.ledger.keyring, _who(caller.holder)
         if (wait := caller.wait()) > limits.MAX_WAIT_SECONDS:
             message = f"{who} is over its rate. Send fewer, larger batches."
             raise Refusal(Cause.THROTTLED, message, retry_after=wait)
@@ -195,7 +212,22 @@ class Gate:
     def _authenticate(self, token: str) -> str:
         if not token:
             raise Refusal(Cause.UNAUTHENTICATED, "Send a token, as `Authorization: Bearer TOKEN`.")
-        holder = self._ledger.keyring.holder(token)
-        if holder is None:
-            raise Refusal(Cause.UNAUTHENTICATED, "The token is no sensor's, or has been replaced.")
-        return holder
+        holder = self.ledger.keyring.holder(token)
+        if holder is not None:
+            return holder
+        if self.ledger.keyring.is_early(token):
+            raise _not_yet()
+        if self.ledger.failure:  # so it may not have heard of a new token
+            raise Refusal(Cause.UNAVAILABLE, "The server cannot check the token now. Retry later.")
+        raise Refusal(Cause.UNAUTHENTICATED, "The token is no sensor's, or has been replaced.")
+
+
+def _who(holder: str) -> str:
+    title = tokens.title(holder)
+    return title[0].upper() + title[1:]
+
+
+def _not_yet() -> Refusal:
+    """Unlike a refusal of the token or the name, this tells a worker to keep trying."""
+    message = "This server does not know the sensor yet: its problem has to be reloaded."
+    return Refusal(Cause.UNAVAILABLE, message, retry_after=1)

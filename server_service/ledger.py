@@ -7,33 +7,48 @@
 
 The rules this module keeps:
 
-- A receipt is given only after the commit, and a snapshot holds only what has been committed.
-- One thread does all the writing. Whatever arrives during one commit shares the next.
-- What other processes write (another server, `truemean tokens`) is seen within `POLL_SECONDS`.
+- A ledger has one problem for life. A reload makes a new ledger on the same connections, and the
+  old one's snapshots stand still, so whatever is being computed from them stays consistent.
+- A snapshot holds only what has been committed.
+- Writes go through the `Committer`. Reads have a connection of their own, and wait for no write.
 """
 
 import asyncio
-import time
+import dataclasses
 from collections.abc import AsyncIterator, Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
-from dataclasses import replace
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from server_service import store, tokens
+from server_service import committer, store, tokens
 from server_service.clock import Clock
-from server_service.store import Database, KeyReused, Overloaded, StoreUnavailable
+from server_service.committer import Committer, Written
+from server_service.store import (
+    Database,
+    KeyReused,
+    Overloaded,
+    StateError,
+    StoreUnavailable,
+    actions,
+    changes,
+    incidents,
+    mutes,
+    served,
+)
+from server_service.store.actions import Action
 from server_service.store.batch import MAX_KEY_LENGTH, Batch, Lane, Receipt, times_taken
 from server_service.store.checkpoints import Checkpoints
 from server_service.store.history import History
-from server_service.store.incidents import Incidents
 from server_service.store.mirror import Snapshot
-from server_service.store.queues import FairQueue, Readings
-from server_service.store.writer import Writer
+from server_service.store.mutes import Mute
+from server_service.store.outline import Changes, Outline
+from server_service.store.queues import Readings
+from server_service.store.threads import StoreThread
+from server_service.writer import Writer
+from truemean.errors import InputError
 from truemean.kinds.intake import as_of
 from truemean.problem import Problem
 from truemean.tracking.incidents import Incident
@@ -50,8 +65,6 @@ __all__ = [
     "StoreUnavailable",
 ]
 
-POLL_SECONDS = 0.2
-
 T = TypeVar("T")
 
 
@@ -65,45 +78,40 @@ class Ledger:
         problem: The problem being served.
         clock: The time by which readings are dated.
         keyring: Whom each token speaks for.
-        on_commit: Called on the event loop with the seconds that each group commit took.
+        committer: The line of writes, and how it is doing.
     """
 
-    def __init__(self, problem: Problem, state: str, database: Database) -> None:
+    def __init__(
+        self, state: str, writer: Writer, writing: Committer, reading: StoreThread
+    ) -> None:
         """Use `Ledger.open`."""
-        self._state, self._database = state, database
-        self.clock = Clock()
-        self._writer = Writer(database, problem, self.clock)
-        self._incidents = Incidents(database)
-        self._checkpoints = Checkpoints(database, problem)
-        self._history = History(database, problem)
-        self._thread = ThreadPoolExecutor(1, "truemean-writer")
-        self._queue: FairQueue[asyncio.Future[Receipt]] = FairQueue()
-        self._committing: asyncio.Task[None] | None = None
-        self._closed = False
-        self.problem, self.keyring = problem, self._writer.keyring
-        self.on_commit: Callable[[float], None] = lambda seconds: None
+        self._state, self._writer, self._reading = state, writer, reading
+        self.problem, self.clock, self.keyring = writer.problem, writer.clock, writer.keyring
+        self.committer, self._database = writing, writing.database
+        self._checkpoints, self._history = Checkpoints(self.problem), History(self.problem)
 
     @classmethod
     @asynccontextmanager
-    async def open(cls, problem: Problem, state: str) -> AsyncIterator[Self]:
+    async def open(
+        cls, problem: Problem, state: str, source: str = "", *, replace: bool = False
+    ) -> AsyncIterator[Self]:
         """Serve a folder or a postgresql:// URL. Leaving the block commits what is queued.
 
+        Args:
+            source: The file that the problem was read from.
+            replace: Take the state over, even if it seems to be another problem's.
+
         Raises:
-            InputError: The state is damaged, too new, out of reach, or another server's.
+            InputError: The state is damaged, too new, out of reach, another server's or another
+                problem's.
         """
-        # Opening blocks the loop, which has nothing to serve yet. So it cannot be cancelled
-        # halfway, with a thread left using a closed connection.
-        with store.connect(state) as database:
-            ledger = cls(problem, state, database)
-            with ledger._thread:
-                polling = asyncio.create_task(ledger._poll())
-                try:
-                    yield ledger
-                finally:
-                    ledger._closed = True
-                    polling.cancel()
-                    if ledger._committing:
-                        await ledger._committing
+        async with AsyncExitStack() as stack:
+            # Opening blocks the loop, which has nothing to serve yet.
+            enter, database = stack.enter_async_context, store.connect(state)
+            thread = await enter(StoreThread(database, "truemean-writer"))
+            writer = _first_writer(database, problem, source, replace)
+            reading = await enter(StoreThread(database.another(), "truemean-reader"))
+            yield cls(state, writer, await enter(Committer(thread, writer)), reading)
 
     @property
     def leads(self) -> bool:
@@ -116,7 +124,7 @@ class Ledger:
     @property
     def failure(self) -> str | None:
         """Why the state cannot be written to at present, or None if it can."""
-        return self._writer.failure
+        return self.committer.failure
 
     @property
     def version(self) -> int:
@@ -124,9 +132,15 @@ class Ledger:
         return self._writer.mirror.version
 
     @property
-    def worked(self) -> float:
-        """The seconds of processor time that commits have taken."""
-        return self._writer.worked
+    def reloads(self) -> int:
+        """Changes whenever a server asks all to read their files again."""
+        return self._writer.reloads
+
+    @property
+    def behind(self) -> bool:
+        """Whether another server has since given the state a problem that differs from this."""
+        # A reload that was given up on for taking too long may yet have replaced the writer.
+        return self._writer.behind or self.committer.writer is not self._writer
 
     def submit(
         self,
@@ -156,68 +170,86 @@ class Ledger:
         lane = lane or Lane()
         if lane.refusal:
             raise lane.refusal
-        receipt: asyncio.Future[Receipt] = asyncio.get_running_loop().create_future()
         try:
-            if self._closed:
-                raise StoreUnavailable("The server is stopping.")
-            row, numbers = self.problem.row(sensor), np.asarray(values, np.float64)
+            self.problem.row(sensor)
+            numbers = np.asarray(values, np.float64)
             times = times_taken(ages, numbers.size, self.clock.now())
-            self._queue.put(Batch(row, sensor, numbers, times, run, sequence, key, lane), receipt)
+            return self.committer.submit(Batch(sensor, numbers, times, run, sequence, key, lane))
         except Exception as refusal:
             # The batches before this one are sound, so the lane fails only from here on.
             lane.refusal = refusal
             raise
-        if self._committing is None:
-            self._committing = asyncio.create_task(self._commit_all())
-        return receipt
 
     def snapshot(self) -> Snapshot:
         """A copy of all that has been committed, by this server and any other, as of now."""
-        stored = self._writer.mirror.snapshot()
-        return replace(stored, statistics=as_of(self.problem, stored.statistics, self.clock.now()))
+        now = self.clock.now()
+        stored = self._writer.mirror.snapshot(now)
+        return dataclasses.replace(stored, statistics=as_of(self.problem, stored.statistics, now))
 
     def take_readings(self) -> Readings:
         """The measurements that this server has committed since the last call, in order."""
         return self._writer.feed.take()
 
+    def mutes(self) -> list[Mute]:
+        """Those in force, oldest first."""
+        return self._writer.mirror.mutes.active(self.clock.now())
+
+    # What the solver keeps. Only the leading server's writes take effect.
+
     async def save(self, name: str, state: bytes, epoch: int) -> None:
-        """Keep an estimator's state, made from snapshots of this epoch, if this server leads."""
-        await self._in_turn(self._checkpoints.save, name, state, epoch)
+        """Keep an estimator's state, made from snapshots of this epoch."""
+        await self._keep("checkpoints", self._checkpoints.save, name, state, epoch)
 
     async def load(self, name: str, epoch: int) -> bytes | None:
         """What was last saved, unless the problem or the epoch has changed since."""
-        return await self._in_turn(self._checkpoints.load, name, epoch)
+        return await self._read(self._checkpoints.load, name, epoch)
 
     async def append_history(self, time: float, point: bytes) -> None:
-        """Add a point, if this server leads. Older ones thin out, to 1,344 at most."""
-        await self._in_turn(self._history.append, time, point)
+        """Add a point. Older ones thin out, to 1,344 at most."""
+        await self._keep("history", self._history.append, time, point)
 
     async def history(self, since: float = 0.0) -> list[tuple[float, bytes]]:
         """Every (time, point) kept for the problem's unknowns after `since`, oldest first."""
-        return await self._in_turn(self._history.read, since)
+        return await self._read(self._history.read, since)
 
-    async def record(self, incidents: Sequence[Incident]) -> None:
-        """Add these incidents or bring them up to date, if this server leads."""
-        await self._in_turn(self._incidents.write, incidents)
+    async def record(self, found: Sequence[Incident]) -> bool:
+        """Add these incidents or bring them up to date. Returns whether this server led."""
+        return await self._keep("incidents", incidents.write, found)
 
     async def incidents(
         self, since: float, until: float, sensor: str | None = None, most: int | None = None
     ) -> list[Incident]:
         """The latest incidents that overlap this period, oldest first."""
-        return await self._in_turn(self._incidents.read, since, until, sensor, most)
+        return await self._read(incidents.read, since, until, sensor, most)
+
+    # What an operator does. Each is recorded, and holds on every server by the time it returns.
 
     async def reset(self, sensor: str) -> None:
         """Forget one sensor's measurements, and start a new epoch."""
         self.problem.row(sensor)
-        await self._in_turn(self._writer.reset, sensor)
+        await self._act(changes.reset, sensor, self.clock.now())
 
-    async def rotate(self, sensor: str) -> str:
-        """Replace a sensor's token, and return the new one."""
-        return await self._in_turn(self._writer.rotate, tokens.of_sensor(self.problem, sensor))
+    async def mute(self, sensor: str, reason: str, until: float) -> Mute:
+        """Leave a sensor out from now until then."""
+        if self.problem.is_law[self.problem.row(sensor)]:
+            raise InputError(f"{sensor!r} is a law, not a sensor, so it cannot be muted.")
+        return await self._act(mutes.begin, sensor, reason, self.clock.now(), until)
 
-    async def rotate_host(self, host: str) -> str:
-        """Replace a host's token, and return the new one."""
-        return await self._in_turn(self._writer.rotate, tokens.of_host(self.problem, host))
+    async def unmute(self, sensor: str) -> None:
+        """End a sensor's mute, if it has one."""
+        await self._act(mutes.end, sensor, self.clock.now())
+
+    async def rotate(self, sensor: str, overlap: float = 0.0) -> str:
+        """Replace a sensor's token, and return the new one. See `tokens.install`."""
+        return await self._rotate(tokens.of_sensor(self.problem, sensor), overlap)
+
+    async def rotate_host(self, host: str, overlap: float = 0.0) -> str:
+        """Replace a host's token, likewise."""
+        return await self._rotate(tokens.of_host(self.problem, host), overlap)
+
+    async def revoke(self, holder: str) -> None:
+        """End the overlap of a holder's earlier tokens."""
+        await self._act(tokens.revoke, [holder], self.clock.now())
 
     async def backup(self, folder: Path) -> Path:
         """Copy the state into a new SQLite state in `folder`, and return its one file."""
@@ -226,33 +258,94 @@ class Ledger:
             with store.connect(self._state, create=False) as source:
                 return Path(store.copy(source, str(folder)))
 
-        return await asyncio.to_thread(copy)
+        def note(database: Database) -> None:
+            with database.writing():
+                actions.record(database, self.clock.now(), "backup", "Downloaded over HTTP.")
 
-    def _in_turn(self, job: Callable[..., T], *arguments: object) -> asyncio.Future[T]:
-        return asyncio.get_running_loop().run_in_executor(self._thread, job, *arguments)
+        path = await asyncio.to_thread(copy)
+        with suppress(StoreUnavailable):  # a backup is most wanted when the disk is full
+            await self._keep("actions", self._then_catch_up, note)
+        return path
 
-    async def _poll(self) -> None:
-        while True:
-            await asyncio.sleep(POLL_SECONDS)
-            await self._in_turn(self._writer.look_around)
+    async def actions(self, since: float, until: float) -> list[Action]:
+        """Those of a period, oldest first."""
+        return await self._read(actions.between, since, until)
 
-    async def _commit_all(self) -> None:
-        try:
-            while self._queue:
-                await self._commit_group()
-        finally:
-            self._committing = None
+    async def reload(self, problem: Problem, source: str = "") -> tuple[Self, Changes]:
+        """Make this the state's problem, and ask the other servers to read their files again.
 
-    async def _commit_group(self) -> None:
-        started = time.perf_counter()
-        with self._queue.group() as group:
-            outcomes = await self._in_turn(self._writer.commit, [batch for batch, _ in group])
-        for (_, receipt), outcome in zip(group, outcomes, strict=True):
-            if receipt.cancelled():
-                continue
-            if isinstance(outcome, Receipt):
-                receipt.set_result(outcome)
-            else:
-                receipt.set_exception(outcome)
-                receipt.exception()  # a stream that has ended need not collect it
-        self.on_commit(time.perf_counter() - started)
+        Returns the ledger to use from now on, which is this one if the problem is the same.
+        """
+        outline = await asyncio.to_thread(Outline.of, problem, source)
+
+        def adopt() -> tuple[Writer, Changes]:
+            changed = changes.adopt(self._database, outline, self.clock.now(), reload=True)
+            return self._switch(problem, outline), changed
+
+        writer, changed = await self.committer.run(adopt)
+        return self._with(writer), changed
+
+    async def follow(self, problem: Problem) -> Self | None:
+        """The ledger for this problem, if it is the state's, as after another server's reload."""
+        outline = await asyncio.to_thread(Outline.of, problem)
+
+        def switch() -> Writer | None:
+            with self._database.reading():
+                present = served.read(self._database)
+            wanted = present and present.outline == outline
+            return self._switch(problem, outline) if wanted else None
+
+        writer = await self.committer.run(switch)
+        return self._with(writer) if writer else None
+
+    def _switch(self, problem: Problem, outline: Outline) -> Writer:
+        """On the writing thread, so that each batch is committed under one problem or the other."""
+        old = self.committer.writer
+        if outline == old.outline:
+            old.catch_up()
+        else:
+            writer = Writer(self._database, problem, outline, self.clock, old.last_action)
+            self.committer.writer = writer
+        return self.committer.writer
+
+    def _with(self, writer: Writer) -> Self:
+        if writer is self._writer:
+            return self
+        return type(self)(self._state, writer, self.committer, self._reading)
+
+    async def _rotate(self, holder: str, overlap: float) -> str:
+        token = tokens.new_token()
+        await self._act(tokens.install, {holder: token}, self.clock.now(), overlap)
+        return token
+
+    async def _read(self, job: Callable[..., T], *arguments: object) -> T:
+        return await self._reading.run(job, self._reading.database, *arguments)
+
+    async def _keep(self, what: Written, job: Callable[..., T], *arguments: object) -> T:
+        return await self.committer.keep(what, job, self._database, *arguments)
+
+    async def _act(self, job: Callable[..., T], *arguments: object) -> T:
+        done = await self.committer.run(self._then_catch_up, self._database, job, *arguments)
+        if self._database.shared:
+            await asyncio.sleep(2 * committer.POLL_SECONDS)
+        return done
+
+    def _then_catch_up(self, database: Database, job: Callable[..., T], *arguments: object) -> T:
+        done = job(database, *arguments)
+        self.committer.writer.catch_up()
+        return done
+
+
+def _first_writer(database: Database, problem: Problem, source: str, replace: bool) -> Writer:
+    if not (database.claim() or database.shared):
+        raise StateError(
+            f"Another truemean server is using {database.name}."
+            " Stop it, or give this one a --state of its own."
+        )
+    outline, clock = Outline.of(problem, source), Clock()
+    if not replace:
+        served.require_same_problem(database, outline, in_use=not database.claimed)
+    with database.reading():
+        last_action = actions.latest(database)
+    changes.adopt(database, outline, clock.now(), reload=False)
+    return Writer(database, problem, outline, clock, last_action)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter as Tally
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import get_args
 
@@ -17,6 +17,7 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from server_service.committer import Written
 from server_service.ledger import Ledger, Snapshot
 from server_service.refusal import Cause
 from server_service.solver import Answer, Solver
@@ -32,10 +33,11 @@ class Metrics:
 
     Attributes:
         streams: How many gRPC streams are open.
+        reload_refused: Whether the last reload was refused.
     """
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._problem = ledger.problem
+    def __init__(self, ledger: Callable[[], Ledger]) -> None:
+        """`ledger` gives that of the problem being served."""
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         self.streams = Gauge("truemean_streams", "Open gRPC streams.", registry=registry)
@@ -55,18 +57,16 @@ class Metrics:
             buckets=_BUCKETS,
             registry=registry,
         )
-        ledger.on_commit = Histogram(
+        ledger().committer.on_commit = Histogram(
             "truemean_commit_seconds",
             "Time to commit one group of batches.",
             buckets=_BUCKETS,
             registry=registry,
         ).observe
-        Gauge(
-            "truemean_store_up", "1 if the state can be written to.", registry=registry
-        ).set_function(lambda: ledger.failure is None)
-        Gauge(
-            "truemean_leader", "1 if this server steps the iterative estimators.", registry=registry
-        ).set_function(lambda: ledger.leads)
+        self.reload_refused = Gauge(
+            "truemean_reload_refused", "1 if the last reload was refused.", registry=registry
+        )
+        registry.register(_Store(ledger))
 
     def refused(self, transport: str, cause: str) -> None:
         """Count a call that was turned away."""
@@ -80,17 +80,39 @@ class Metrics:
         """The series that come from the estimates. It is too slow for the event loop."""
         estimate, snapshot = robust.estimate, robust.snapshot
         families = [
-            _gauge("max_liars", "How many sensors may lie.", [], [([], self._problem.max_liars)]),
+            _gauge("max_liars", "How many sensors may lie.", [], [([], solver.problem.max_liars)]),
             *_estimates(estimate, others),
             *_now(solver.watch.now(), solver.watch.ongoing),
             *_sensors(solver.reports(robust)),
-            *_refused_values(snapshot, self._problem.sensors),
+            *_refused_values(snapshot, solver.problem.sensors),
         ]
         return generate_latest(_Families(families))
 
     def render_own(self) -> bytes:
         """The series about this process."""
         return generate_latest(self._registry)
+
+
+@dataclass(eq=False)
+class _Store(Collector):
+    """How this server and its state are getting on."""
+
+    ledger: Callable[[], Ledger]
+
+    def collect(self) -> Iterator[Metric]:
+        ledger = self.ledger()
+        for name, meaning, value in (
+            ("store_up", "1 if the state can be written to.", ledger.failure is None),
+            ("leader", "1 if this server steps the iterative estimators.", ledger.leads),
+            ("problem_behind", "1 if another server has loaded another problem.", ledger.behind),
+        ):
+            yield _gauge(name, meaning, [], [([], value)])
+        failed = CounterMetricFamily(
+            "truemean_failed_writes", "Writes to the state that failed.", labels=["of"]
+        )
+        for what in get_args(Written):
+            failed.add_metric([what], ledger.committer.failed_writes[what])
+        yield failed
 
 
 @dataclass

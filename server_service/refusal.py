@@ -5,6 +5,7 @@ from enum import StrEnum, auto
 
 from server_service import limits
 from server_service.store import Overloaded, StateError
+from server_service.store.served import Behind
 from truemean.errors import InputError
 
 
@@ -32,7 +33,12 @@ class Refusal(Exception):
 
     async def linger(self) -> None:
         """Await before answering. No allowance pays for these, so a tight retry loop would spin."""
-        if self.cause in (Cause.UNAUTHENTICATED, Cause.TOO_MANY, Cause.THROTTLED):
+        if self.cause in (
+            Cause.UNAUTHENTICATED,
+            Cause.UNAVAILABLE,
+            Cause.TOO_MANY,
+            Cause.THROTTLED,
+        ):
             await asyncio.sleep(limits.LINGER_SECONDS)
 
 
@@ -47,6 +53,8 @@ def as_refusal(error: Exception) -> Refusal:
             return error
         case Overloaded():
             return Refusal(Cause.THROTTLED, str(error), retry_after=1)
+        case Behind():
+            return Refusal(Cause.UNAVAILABLE, str(error), retry_after=1)
         case StateError():  # its message may name paths and hosts
             return Refusal(Cause.UNAVAILABLE, "The server cannot reach its state. Retry later.")
     return Refusal(Cause.MALFORMED, str(error))

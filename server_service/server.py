@@ -1,4 +1,4 @@
-"""One server process: the ledger, the views of it, and the two ports."""
+"""One server process: the ledger, the answers made from it, and the two ports."""
 
 import asyncio
 import gc
@@ -11,17 +11,21 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
+from fastapi import FastAPI
+
+from server_service.editions import Editions
 from server_service.gate import Gate
 from server_service.http.app import create_app
 from server_service.http.listener import serve_http
 from server_service.ledger import Ledger
-from server_service.network import Address, Tls, listen
+from server_service.metrics import Metrics
+from server_service.network import Address, Certificates, Tls, listen
+from server_service.reloading import Reloader
 from server_service.rpc.ingest import Ingest
 from server_service.rpc.listener import serve_grpc
-from server_service.views import Views
+from server_service.solver import Solver
+from server_service.sources import Sources
 from truemean.arrays import Vector
-from truemean.kinds.intake import require_plain
-from truemean.problem import Problem
 
 # For each port. Together they stay under the 10 s that Docker waits before it kills.
 GRACE_SECONDS = 3
@@ -31,15 +35,14 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Settings:
-    """The flags of `truemean serve`."""
+    """The flags of `truemean serve` that are not about the problem."""
 
     state: str = field(repr=False)  # a URL may hold a password
     http: Address
     grpc: Address
     tls: Tls | None = None
     read_token: str | None = field(default=None, repr=False)
-    algorithm1: bool = False
-    truth: Vector | None = None
+    replace_problem: bool = False
 
 
 class Listening(NamedTuple):
@@ -49,18 +52,18 @@ class Listening(NamedTuple):
     grpc: Address
 
 
-def run(problem: Problem, settings: Settings) -> None:
-    """Serve until SIGTERM or SIGINT."""
+def run(sources: Sources, settings: Settings) -> None:
+    """Serve until SIGTERM or SIGINT, and reload at each SIGHUP."""
     # A reply takes the interpreter's lock several times, and would wait 5 ms for each.
     sys.setswitchinterval(0.0005)
-    asyncio.run(_run(problem, settings))
+    asyncio.run(_run(sources, settings))
 
 
-async def _run(problem: Problem, settings: Settings) -> None:
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    async with serving(problem, settings) as listening:
+async def _run(sources: Sources, settings: Settings) -> None:
+    stop, reload = asyncio.Event(), asyncio.Event()
+    for number, event in (signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, reload):
+        asyncio.get_running_loop().add_signal_handler(number, event.set)
+    async with serving(sources, settings, reload) as listening:
         gc.freeze()  # or every full collection would stall both ports to walk the libraries
         log.info("Serving HTTP on %s and gRPC on %s", *listening)
         await stop.wait()
@@ -68,24 +71,32 @@ async def _run(problem: Problem, settings: Settings) -> None:
 
 
 @asynccontextmanager
-async def serving(problem: Problem, settings: Settings) -> AsyncIterator[Listening]:
+async def serving(
+    sources: Sources, settings: Settings, reload: asyncio.Event
+) -> AsyncIterator[Listening]:
     """Serve while the block runs. The ports close first, so that the ledger closes at rest."""
-    if settings.algorithm1:
-        require_plain(problem)
-    tls = settings.tls
-    https = tls.for_http() if tls else None
+    problem, truth = sources.load()
+    tls = Certificates(settings.tls) if settings.tls else None
     async with AsyncExitStack() as stack:
         listener = stack.enter_context(listen(settings.http, "HTTP"))
         enter = stack.enter_async_context
-        ledger = await enter(Ledger.open(problem, settings.state))
-        views = await enter(
-            Views.open(ledger, algorithm1=settings.algorithm1, truth=settings.truth)
+        ledger = await enter(
+            Ledger.open(problem, settings.state, sources.name, replace=settings.replace_problem)
         )
         gate = Gate(ledger, settings.read_token)
+        metrics = Metrics(lambda: gate.ledger)
 
-        ingest = Ingest(gate, partial(views.metrics.refused, "grpc"))
-        views.metrics.streams.set_function(lambda: ingest.open_streams)
-        await enter(serve_http(create_app(gate, ledger, views), listener, https, GRACE_SECONDS))
+        def make_app(solver: Solver, truth: Vector | None) -> FastAPI:
+            return create_app(gate, solver, metrics, truth, reloader.reload)
+
+        editions = await enter(Editions(make_app, metrics, sources.algorithm1))
+        reloader = Reloader(sources, tls, gate, editions, metrics)
+        await editions.publish(ledger, truth)
+        await enter(reloader.watching(reload))
+
+        ingest = Ingest(gate, partial(metrics.refused, "grpc"))
+        metrics.streams.set_function(lambda: ingest.open_streams)
+        await enter(serve_http(editions, listener, tls.for_http() if tls else None, GRACE_SECONDS))
         grpc = await enter(
             serve_grpc(ingest, settings.grpc, tls, lambda: not ledger.failure, GRACE_SECONDS)
         )

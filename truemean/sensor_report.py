@@ -1,6 +1,6 @@
 """How each sensor is doing. Silent, noisy and lying are different things."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -52,8 +52,12 @@ def sensor_reports(
     now: float,
     ongoing: Iterable[Incident] = (),
     latest: Estimate | None = None,
+    muted: Mapping[str, str] | None = None,
 ) -> list[SensorReport]:
-    """A report for each sensor, in the matrix's order, from the long run and the open incidents."""
+    """A report for each sensor, in the matrix's order, from the long run and the open incidents.
+
+    `muted` has the reason to show for each sensor that is out of service.
+    """
     records = statistics.records
     counts, refusals = records["count"].tolist(), records["refused"].tolist()
     means = np.where(records["weight"] > 0, _wrapped(problem, records["mean"]), np.nan).tolist()
@@ -72,11 +76,14 @@ def sensor_reports(
     flags |= dict.fromkeys(estimate.doubtful, "doubtful")
     for kind in ("noisy", "stuck"):
         flags |= {name: kind for name, other in incidents if other == kind}
+    flags |= dict.fromkeys(muted or (), "muted")
 
     def judge(row: int) -> tuple[State, str | None]:
         name = problem.sensors[row]
         if name in problem.equals:
             return "ok", "It is a law, which holds exactly."
+        if muted and name in muted:
+            return "ok", muted[name]
         if not counts[row]:
             refused = f"All {refusals[row]} readings were refused."
             return "waiting", refused if refusals[row] else "No reading yet."

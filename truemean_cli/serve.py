@@ -12,10 +12,9 @@ from typer import Option
 
 from server_service import server
 from server_service.network import Address, Tls
+from server_service.sources import Sources
 from server_service.store import DEFAULT_STATE
 from truemean.errors import InputError
-from truemean.files import problem_file
-from truemean.files.matrices import read_vector
 from truemean_cli.options import (
     HalfLife,
     MaxFaults,
@@ -58,6 +57,10 @@ def main(
         Path | None,
         Option(metavar="FILE", help="Require this token of readers. Or set TRUEMEAN_READ_TOKEN."),
     ] = None,
+    replace_problem: Annotated[
+        bool,
+        Option("--replace-problem", help="Take over a state that seems to be another problem's."),
+    ] = False,
     max_liars: MaxLiars = None,
     half_life: HalfLife = None,
     tolerance: Tolerance = None,
@@ -65,28 +68,29 @@ def main(
     window: Window = None,
     max_faults: MaxFaults = None,
 ) -> None:
-    """Take measurements over gRPC and HTTP, and serve the estimate, until SIGTERM or Ctrl-C."""
-    problem = problem_file.load(
-        problem_path,
-        max_liars=max_liars,
-        half_life=half_life,
-        tolerance=tolerance,
-        sigma=sigma,
-        window=window,
-        max_faults=max_faults,
-    )
+    """Take measurements over gRPC and HTTP, and serve the estimate, until SIGTERM or Ctrl-C.
+
+    SIGHUP makes it read the problem and the certificates again.
+    """
+    overrides = {
+        "max_liars": max_liars,
+        "half_life": half_life,
+        "tolerance": tolerance,
+        "sigma": sigma,
+        "window": window,
+        "max_faults": max_faults,
+    }
     settings = server.Settings(
         state=state,
         http=Address.parse(http),
         grpc=Address.parse(grpc),
         tls=_tls(tls_cert, tls_key, tls_client_ca),
         read_token=read_token(read_token_file),
-        algorithm1=algorithm1,
-        truth=read_vector(truth, problem.unknowns) if truth else None,
+        replace_problem=replace_problem,
     )
     _set_up_logging()
     _allow_many_connections()
-    server.run(problem, settings)
+    server.run(Sources(problem_path, overrides, truth, algorithm1), settings)
 
 
 def _tls(cert: Path | None, key: Path | None, client_ca: Path | None) -> Tls | None:

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 
 import uvicorn
-from fastapi import FastAPI
+from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from server_service import limits
@@ -16,12 +16,13 @@ from server_service import limits
 
 @asynccontextmanager
 async def serve_http(
-    app: FastAPI, listener: socket.socket, tls: ssl.SSLContext | None, grace: int
+    app: ASGIApp, listener: socket.socket, tls: ssl.SSLContext | None, grace: int
 ) -> AsyncIterator[None]:
     """Serve while the block runs. Requests under way then have `grace` seconds to finish."""
     config = uvicorn.Config(
         app,
         http=_Connection,
+        interface="asgi3",
         ws="none",
         lifespan="off",
         log_config=None,

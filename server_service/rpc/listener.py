@@ -10,7 +10,7 @@ from grpc_health.v1.health_pb2 import HealthCheckResponse
 from grpc_reflection.v1alpha import reflection
 
 from server_service import limits
-from server_service.network import Address, Tls, listen
+from server_service.network import Address, Certificates, listen
 from server_service.rpc.ingest import SERVICE, Ingest
 from truemean.errors import InputError
 
@@ -19,7 +19,11 @@ _WATCH_SECONDS = 0.5
 
 @asynccontextmanager
 async def serve_grpc(
-    ingest: Ingest, address: Address, tls: Tls | None, healthy: Callable[[], bool], grace: float
+    ingest: Ingest,
+    address: Address,
+    tls: Certificates | None,
+    healthy: Callable[[], bool],
+    grace: float,
 ) -> AsyncIterator[Address]:
     """Serve at the address yielded. Calls under way at the end have `grace` seconds to finish."""
     server = grpc.aio.server(handlers=[ingest.handler()], options=_options())
@@ -66,7 +70,7 @@ def _ms(seconds: float) -> int:
     return round(seconds * 1000)
 
 
-def _bind(server: grpc.aio.Server, address: Address, tls: Tls | None) -> Address:
+def _bind(server: grpc.aio.Server, address: Address, tls: Certificates | None) -> Address:
     listen(address, "gRPC").close()  # gRPC would fail without saying why
     try:
         if tls is None:

@@ -64,7 +64,7 @@ class Point:
         return cls(time, head["status"], head["suspects"], head["measurements"], estimates)
 
 
-class History:
+class HistoryCopy:
     """The stored points. However many ask for them, the store is read twice a second at most."""
 
     def __init__(self, ledger: Ledger) -> None:
@@ -88,11 +88,11 @@ class History:
 
     async def _catch_up(self) -> None:
         kept = self._points if self._added < _MOST_ADDED else []
-        horizon = self._ledger.clock.now() + SLACK  # a wrong clock dated any point beyond
-        if kept and kept[-1].time > horizon:
+        plausible = self._ledger.clock.now() + SLACK  # a wrong clock dated any point beyond
+        if kept and kept[-1].time > plausible:
             kept = []
         stored = await self._ledger.history(since=kept[-1].time if kept else 0.0)
-        stored = [entry for entry in stored if entry[0] <= horizon]
+        stored = [entry for entry in stored if entry[0] <= plausible]
         self._points = kept + await asyncio.to_thread(_decoded, stored)
         self._added = self._added + len(stored) if kept else 0
 

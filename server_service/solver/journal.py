@@ -9,7 +9,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from truemean.arrays import Vector
+import numpy as np
+
+from truemean.arrays import Mask, Vector
 from truemean.problem import Problem
 from truemean.tracking.incidents import Incident
 from truemean.tracking.spans import LENGTHS
@@ -20,16 +22,18 @@ _SIZE_CHANGE = 0.05  # an open incident is written again once its size has chang
 class Journal:
     """The stored incidents that are open or recent, beside one tracker's."""
 
-    def __init__(self, problem: Problem, stored: Sequence[Incident]) -> None:
+    def __init__(self, problem: Problem, stored: Sequence[Incident], now: float) -> None:
         self._problem = problem
         self._known: defaultdict[tuple[str, str], list[Incident]] = defaultdict(list)
         for each in stored:
             self._known[each.sensor, each.kind].append(each)
-        self._inherited = {id(each): each for each in stored if each.until is None}
+        known, opened = set(problem.sensors), [each for each in stored if each.until is None]
+        self._inherited = {id(each): each for each in opened if each.sensor in known}
         self._reported = dict.fromkeys(self._inherited, 0)
         self._back: dict[int, float] = {}
         self._pairs: list[tuple[Incident, Incident]] = []  # the tracker's, and the stored one
-        self.unwritten: list[Incident] = []
+        retired = (each for each in opened if each.sensor not in known)
+        self.unwritten = [replace(each, until=max(now, each.since)) for each in retired]
 
     @property
     def ongoing(self) -> list[Incident]:
@@ -52,6 +56,21 @@ class Journal:
                 each.until = max(self._back.get(key, since), each.since)
                 self.unwritten.append(self._inherited.pop(key))
 
+    def end(self, rows: Mask, until: float) -> None:
+        """End what is open of these sensors, and that the tracker has not found again."""
+        for key, each in list(self._inherited.items()):
+            if rows[self._problem.row(each.sensor)]:
+                each.until = max(until, each.since)
+                self.unwritten.append(self._inherited.pop(key))
+
+    def end_forgotten(self, oldest: Vector, now: float) -> None:
+        """End those whose readings are gone, as after a reset. `oldest` is each sensor's first."""
+        forgotten = np.zeros(len(oldest), dtype=bool)
+        for each in self._inherited.values():
+            row = self._problem.row(each.sensor)
+            forgotten[row] |= oldest[row] > each.named
+        self.end(forgotten, now)
+
     def _stored(self, live: Incident) -> Incident:
         """The stored incident that this one is, which is added if there is none."""
         earlier = self._known[live.sensor, live.kind]
@@ -63,8 +82,6 @@ class Journal:
         return replace(live)
 
     def _is_over(self, key: int, incident: Incident, since: float, counts: Vector) -> bool:
-        if incident.sensor not in self._problem.sensors:
-            return True
         if counts[self._problem.row(incident.sensor)] and since >= incident.named:
             self._back.setdefault(key, since)
             self._reported[key] += 1

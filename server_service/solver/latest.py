@@ -18,6 +18,7 @@ from typing import TypeAlias
 
 from server_service.ledger import Ledger, Snapshot
 from server_service.refusal import Cause, Refusal
+from server_service.solver.muting import naming_muted
 from truemean.estimate import Estimate
 from truemean.statistics import Statistics
 
@@ -25,6 +26,9 @@ Estimator: TypeAlias = Callable[[Statistics, float], Estimate]
 
 # The rest of the promised second is for hearing of another replica's commits.
 FRESH_SECONDS = 0.6
+# With nothing new, an answer is solved again this often, so that the ages that it shows keep up.
+# A costly one lasts longer, so that those solves take less than this share of a core.
+_IDLE_SECONDS, _IDLE_SHARE = 0.7, 0.1
 
 _NOT_STORING = "The server cannot use its store, so recent measurements may be missing."
 
@@ -68,9 +72,10 @@ class Latest:
     async def get(self) -> Answer:
         """A fresh answer: at once if there is one, else when the next solve ends."""
         asked = time.monotonic()
-        if asked - self._began > FRESH_SECONDS / 2 and not self._stands(asked, slack=1):
+        if asked - self._began > FRESH_SECONDS / 2 and not self._stands(asked):
             self._start()  # for whoever asks next
-        while asked - self._began > FRESH_SECONDS and not self._stands(asked, slack=2):
+        # A second lifetime lets that solve end, so that nobody waits for it.
+        while asked - self._began > FRESH_SECONDS and not self._stands(asked, lifetimes=2):
             await self._solved()
         if self._answer is None:
             message = f"The {self._name} estimator failed. The server's log says why."
@@ -79,11 +84,11 @@ class Latest:
 
     async def renew(self) -> Answer | None:
         """Solve now if anything has changed, so that `get` need not wait."""
-        if not self._stands(time.monotonic(), slack=1):
+        if not self._stands(time.monotonic()):
             await self._solved()
         return self._answer
 
-    async def give_way(self, seconds: float) -> None:
+    async def wait_for_solve(self, seconds: float) -> None:
         """Wait for the solve that is under way, if there is one, but no longer than this."""
         if self._solving:
             await asyncio.wait([self._solving], timeout=seconds)
@@ -92,10 +97,10 @@ class Latest:
         """Say that the estimator's own state has moved, even if the statistics have not."""
         self._version = None
 
-    def _stands(self, now: float, slack: float) -> bool:
+    def _stands(self, now: float, lifetimes: int = 1) -> bool:
         """With no new readings an answer still ages, as evidence fades and sensors fall silent."""
-        lifetime = slack * (0.7 + 10 * self._seconds)
-        return self._version == self._ledger.version and now - self._began < lifetime
+        lifetime = _IDLE_SECONDS + self._seconds / _IDLE_SHARE
+        return self._version == self._ledger.version and now - self._began < lifetimes * lifetime
 
     def _start(self) -> asyncio.Task[None]:
         if self._solving is None:
@@ -120,7 +125,8 @@ class Latest:
 
     def _compute(self) -> Answer:
         snapshot, now = self._ledger.snapshot(), self._ledger.clock.now()
-        estimate = self._estimator(snapshot.statistics, now)
+        estimate = self._estimator(snapshot.unmuted, now)
+        estimate = naming_muted(estimate, self._ledger.problem, snapshot.muted)
         body = estimate.to_json() | stamp(self._ledger, now)
         return Answer(estimate, snapshot, now, json.dumps(body, allow_nan=False).encode())
 

@@ -13,7 +13,9 @@ import numpy as np
 from server_service.ledger import Ledger
 from server_service.refusal import Cause, Refusal
 from server_service.solver.latest import stamp
+from server_service.solver.muting import judge_window, naming_muted
 from server_service.solver.watch import GRACE_SECONDS, Watch
+from server_service.store.mutes import Mutes
 from truemean.arrays import Mask, Vector
 from truemean.estimate import Estimate
 from truemean.estimators import DIRECT
@@ -103,28 +105,37 @@ class Periods:
         finally:
             self._waiting -= 1
 
-    def _period(self, since: float | None, until: float | None) -> tuple[Cells, float, float]:
+    def _period(
+        self, since: float | None, until: float | None
+    ) -> tuple[Cells, Mutes, float, float]:
         if since is not None and until is not None and since >= until:
             raise Refusal(Cause.MALFORMED, "since must be before until.")
-        timeline, now = self._ledger.snapshot().statistics.timeline, self._ledger.clock.now()
-        assert timeline
+        snapshot, now = self._ledger.snapshot(), self._ledger.clock.now()
+        assert snapshot.statistics.timeline
         since = -math.inf if since is None else since
-        return timeline.cells, since, now if until is None else min(until, max(now, since))
+        until = now if until is None else min(until, max(now, since))
+        return snapshot.statistics.timeline.cells, snapshot.mutes, since, until
 
-    def _estimate(self, estimator: str, cells: Cells, since: float, until: float) -> bytes:
+    def _estimate(
+        self, estimator: str, cells: Cells, mutes: Mutes, since: float, until: float
+    ) -> bytes:
         # A cell cannot be split, so the period grows to the edges of those that it cuts.
         starts, ends = _edges(cells)
         since -= self._widest(cells, (starts < since) & (since < ends), since - starts)
         until += self._widest(cells, (starts < until) & (until < ends), ends - until)
-        cells = cells[(since <= cells["time"]) & (cells["time"] < until)]
         problem, now = self._problem, self._ledger.clock.now()
+        muted = mutes.rows_at(min(until, now))
+        cells = cells[(since <= cells["time"]) & (cells["time"] < until) & ~muted[cells["row"]]]
         statistics = over(problem, cells)
         if math.isinf(since):
             since = float(_edges(cells)[0].min(initial=until))
         estimate = replace(DIRECT[estimator](problem, statistics, now), since=since, until=until)
+        estimate = naming_muted(estimate, problem, muted)
         return json.dumps(estimate.to_json() | stamp(self._ledger, now), allow_nan=False).encode()
 
-    def _track(self, cells: Cells, since: float, until: float, asked: float | None) -> Stretch:
+    def _track(
+        self, cells: Cells, mutes: Mutes, since: float, until: float, asked: float | None
+    ) -> Stretch:
         problem, window = self._problem, asked or self._watch.window
         starts, ends = _edges(cells)
         inside = (ends > since) & (starts < until)
@@ -146,9 +157,9 @@ class Periods:
         complete = math.floor((self._ledger.clock.now() - GRACE_SECONDS) / window)
         numbers = range(math.floor(first / window), min(math.floor(last / window) + 1, complete))
         cells = cells[_nests(cells["width"], window)]
-        tracker = Tracker(problem, window)
-        windows = self._as_judged(cells, window, numbers) or self._replayed(cells, tracker, numbers)
-        return Stretch(Track(window, problem.unknowns, windows, tracker.incidents), cells)
+        if (judged := self._as_judged(cells, mutes, window, numbers)) or not numbers:
+            return Stretch(Track(window, problem.unknowns, judged, []), cells)
+        return Stretch(self._replayed(cells, mutes, window, numbers), cells)
 
     def _window(self, cells: Cells, inside: Mask, span: float, window: float, asked: bool) -> float:
         """That window; or if it was not asked for, the shortest that the period allows."""
@@ -165,7 +176,9 @@ class Periods:
                 )
         raise Refusal(Cause.MALFORMED, "No stored readings fit that window. Ask for none.")
 
-    def _as_judged(self, cells: Cells, window: float, numbers: range) -> list[Estimate]:
+    def _as_judged(
+        self, cells: Cells, mutes: Mutes, window: float, numbers: range
+    ) -> list[Estimate]:
         """What was said live, if that saw every reading that the windows now hold; else nothing."""
         judged = self._watch.judged
         if window != self._watch.window or not judged:
@@ -174,21 +187,22 @@ class Periods:
             numbers = range(numbers.start, min(numbers.stop, max(judged) + 1))
         place = index_of(cells["time"], window) - numbers.start
         wanted = (place >= 0) & (place < len(numbers))
+        if wanted.any():
+            muted = np.array([mutes.rows_at((number + 1) * window) for number in numbers])
+            wanted[wanted] = ~muted[place[wanted].astype(np.intp), cells["row"][wanted]]
         counts = np.bincount(place[wanted].astype(np.intp), cells["count"][wanted], len(numbers))
         live = [judged[number] for number in numbers if number in judged]
         return live if [each.measurements for each in live] == counts.tolist() else []
 
-    def _replayed(self, cells: Cells, tracker: Tracker, numbers: range) -> list[Estimate]:
-        if not numbers:
-            return []
-        window, found = tracker.width, []
+    def _replayed(self, cells: Cells, mutes: Mutes, window: float, numbers: range) -> Track:
+        tracker, found = Tracker(self._problem, window), []
         start, sensors = numbers.start - min(MEMORY, self._most), len(self._problem.sensors)
         start = max(start, int(index_of(cells["time"], window).min(initial=numbers.start)))
         for index, column in columns(cells, sensors, window, start, numbers.stop):
             if self._closed:
                 raise Refusal(Cause.UNAVAILABLE, "The server is stopping.")
-            found.append(tracker.step(index, column))
-        return found[-len(numbers) :]
+            found.append(judge_window(tracker, mutes, index, column))
+        return Track(window, self._problem.unknowns, found[-len(numbers) :], tracker.incidents)
 
     def _widest(self, cells: Cells, which: Mask, sizes: Vector) -> float:
         """The largest size among these cells that some honest sensor has; else 0."""

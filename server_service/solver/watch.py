@@ -20,6 +20,7 @@ import numpy as np
 from server_service.clock import SLACK
 from server_service.ledger import Ledger, Snapshot
 from server_service.solver.journal import Journal
+from server_service.solver.muting import judge_window
 from truemean.arrays import Vector
 from truemean.estimate import Estimate
 from truemean.files.times import moment
@@ -56,6 +57,7 @@ class Watch:
         judged: The estimates of the last windows, by number.
         ongoing: The open incidents.
         hints: What the readings suggest that the problem should say.
+        has_looked: Set once it has judged whatever windows there were at its start.
     """
 
     def __init__(self, ledger: Ledger) -> None:
@@ -68,7 +70,8 @@ class Watch:
         self._hinted_at = -math.inf
         self._kept: deque[tuple[int, Estimate]] = deque(maxlen=MOST_OF_A_WIDTH)
         self._tracker: Tracker | None = None
-        self._journal = Journal(self._problem, [])
+        self._journal = Journal(self._problem, [], ledger.clock.now())
+        self.has_looked = asyncio.Event()
         self._basis: object = None  # what the tracker holds good for
         self._next, self._version = 0, -1
         self._counted: Vector = np.zeros(len(self._problem.sensors))  # before the next window
@@ -76,7 +79,7 @@ class Watch:
         self._looking = 0.0  # the processor time that a look takes, and below, a window
         self._cost = _SECONDS_PER_SENSOR * len(self._counted)
         self._latest: Estimate | None = None
-        self._resting = self._closed = False
+        self._resting = self._closed = self._leading = False
 
     def now(self) -> Estimate:
         """The estimate for the latest complete window."""
@@ -102,11 +105,13 @@ class Watch:
             snapshot, loop = ledger.snapshot(), asyncio.get_running_loop()
             end = await loop.run_in_executor(self._thread, self._look, snapshot, now)
             if self.window and self._tracker is None:
-                await self._start(self.window, end)
+                await self._start(snapshot, self.window, end, now)
             await loop.run_in_executor(self._thread, self._advance, snapshot, end)
             self._idle_until = time.monotonic() + _IDLE * (self._looking + self._cost)
+        self.has_looked.set()
         if unwritten := self._journal.unwritten:
-            await ledger.record(unwritten)
+            if self._leading and not await ledger.record(unwritten):
+                self._basis = None  # so that they are found again, should the lead come back
             self._journal.unwritten = []
 
     def close(self) -> None:
@@ -138,7 +143,8 @@ class Watch:
             np.fmax(now - self._grace, np.minimum(delivered, now - GRACE_SECONDS)) / window
         )
 
-        basis = window, snapshot.epoch, self._ledger.leads
+        self._leading = self._ledger.leads
+        basis = window, snapshot.epoch, self._leading
         went_back = (self._next - end) * window > SLACK
         if basis != self._basis or went_back or end - self._next > MEMORY or self._filled(snapshot):
             self._tracker, self._basis, self.window = None, basis, window
@@ -166,13 +172,12 @@ class Watch:
             np.bincount(cells["row"], cells["weight"] * early, len(self._counted)), float
         )
 
-    async def _start(self, window: float, end: int) -> None:
+    async def _start(self, snapshot: Snapshot, window: float, end: int, now: float) -> None:
         self._next = end - MOST_OF_A_WIDTH
         stored = await self._ledger.incidents(self._next * window, math.inf)
-        self._journal, self._tracker = (
-            Journal(self._problem, stored),
-            Tracker(self._problem, window),
-        )
+        self._journal = Journal(self._problem, stored, now)
+        self._journal.end_forgotten(snapshot.statistics.records["oldest"], now)
+        self._tracker = Tracker(self._problem, window)
         self._kept.clear()
 
     def _advance(self, snapshot: Snapshot, end: int) -> None:
@@ -191,13 +196,14 @@ class Watch:
             if self._closed:
                 return
             started = time.thread_time()
-            estimate = tracker.step(index, column)
+            estimate = judge_window(tracker, snapshot.mutes, index, column)
             self._journal.update(tracker.incidents, index * tracker.width, column.count[:, 0])
             tracker.incidents.clear()
             self._kept.append((index, estimate))
             self._next = index + 1
             if estimate.measurements:
                 self._cost += (time.thread_time() - started - self._cost) / 4
+        self._journal.end(snapshot.muted, (end - 1) * tracker.width)
         if afresh:
             self._rested_at = time.monotonic() + _REST * (time.thread_time() - began)
         # What arrives late is counted as judged only once it has been, or if few sensors send it.

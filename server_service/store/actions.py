@@ -1,4 +1,4 @@
-"""The record of what operators have done. Call everything here inside a transaction.
+"""The record of what operators have done. Call all but `between` inside a transaction.
 
 An action is written in the transaction of the change that it tells of. So the latest serial number
 also tells a server whether anyone has muted, reloaded or revoked since it last looked.
@@ -48,7 +48,8 @@ def after(database: Database, serial: int) -> list[Action]:
 def between(database: Database, since: float, until: float) -> list[Action]:
     """Those of a period, oldest first."""
     query = "SELECT * FROM actions WHERE time >= ? AND time <= ? ORDER BY serial"
-    return [_action(row) for row in database.execute(query, [float(since), float(until)])]
+    with database.reading():
+        return [_action(row) for row in database.execute(query, [float(since), float(until)])]
 
 
 def _action(row: Row) -> Action:

@@ -41,7 +41,6 @@ class Lane:
 class Batch:
     """One sensor's values as they arrived, and when they were taken by the server's clock."""
 
-    row: int
     sensor: str
     values: Vector
     times: float | Vector

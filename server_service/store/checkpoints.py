@@ -9,8 +9,7 @@ from truemean.problem import Problem
 class Checkpoints:
     """A checkpoint is found again only under the same problem and the same epoch."""
 
-    def __init__(self, database: Database, problem: Problem) -> None:
-        self._database = database
+    def __init__(self, problem: Problem) -> None:
         self._problem = digest(
             [problem.sensors, problem.unknowns, problem.columns, problem.max_liars],
             listed(problem.design),
@@ -18,16 +17,16 @@ class Checkpoints:
             [problem.mode, problem.sync_step, problem.steps, problem.horizon],
         ).hex()
 
-    def save(self, name: str, state: bytes, epoch: int) -> None:
+    def save(self, database: Database, name: str, state: bytes, epoch: int) -> None:
         """Replace the checkpoint of this name, unless another server has the lead."""
         row = name, digest(self._problem, epoch), state, zlib.crc32(state)
-        with self._database.writing():
-            if self._database.claimed:
-                self._database.put("checkpoints", [row])
+        with database.writing():
+            if database.claimed:
+                database.put("checkpoints", [row])
 
-    def load(self, name: str, epoch: int) -> bytes | None:
+    def load(self, database: Database, name: str, epoch: int) -> bytes | None:
         """The checkpoint of this name, if it is intact and still applies."""
         query = "SELECT state, checksum FROM checkpoints WHERE name = ? AND context = ?"
-        with self._database.reading():
-            found = self._database.execute(query, [name, digest(self._problem, epoch)])
+        with database.reading():
+            found = database.execute(query, [name, digest(self._problem, epoch)])
         return next((state for state, checksum in found if zlib.crc32(state) == checksum), None)

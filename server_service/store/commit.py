@@ -10,24 +10,34 @@ from typing import NamedTuple
 
 import numpy as np
 
+from server_service.store import changes
 from server_service.store.batch import Batch, Receipt
 from server_service.store.database import Database
 from server_service.store.errors import KeyReused, Overloaded
+from server_service.store.mutes import Mutes
 from server_service.store.runs import Novelty, Runs
 from server_service.store.series import CAUSES, Entries, Series
+from server_service.store.served import Behind
 from truemean.arrays import Indices, Mask, Vector
 from truemean.kinds.intake import take
+from truemean.kinds.trail import blank
 from truemean.problem import MAX_MAGNITUDE, Problem
 from truemean.statistics import Statistics
 
 
 class Sifted(NamedTuple):
-    """The values of a batch that are to be counted, and how many others each cause refused."""
+    """The new values of a batch that are to enter the statistics, and what became of the others.
+
+    Attributes:
+        refusals: How many each cause refused.
+        muted: How many were taken during a mute, and are only counted.
+    """
 
     row: int
     values: Vector
     times: float | Vector
     refusals: Indices | None = None
+    muted: int = 0
 
 
 class Committed(NamedTuple):
@@ -39,26 +49,31 @@ class Committed(NamedTuple):
 
 
 def commit(
-    database: Database, series: Series, problem: Problem, batches: Sequence[Batch], now: float
+    database: Database,
+    series: Series,
+    problem: Problem,
+    mutes: Mutes,
+    batches: Sequence[Batch],
+    now: float,
 ) -> Committed:
     """Store batches, in order. One that is refused does not hold up the others."""
     outcomes: list[Receipt | Exception] = []
     news = []
+    sensors = list({batch.sensor for batch in batches} & series.ids.keys())
     with database.writing():
-        locked = series.lock({batch.row for batch in batches})
-        runs = Runs(database, batches, now)
+        locked = series.lock([problem.row(sensor) for sensor in sensors])
+        starts = _row_starts(database, series, sensors)
+        runs = Runs(database, [batch for batch in batches if batch.sensor in starts], now)
         for batch in batches:
-            novelty = _settle(runs, batch)
+            novelty = _settle(runs, batch, current=batch.sensor in starts)
             if isinstance(novelty, Exception):
                 outcomes.append(novelty)
                 continue
-            accepted, too_old, new = 0, 0, len(batch.values) - novelty.duplicates
-            if new:
-                news.append(sifted := _sift(problem, batch, novelty))
-                accepted = len(sifted.values)
-                too_old = 0 if sifted.refusals is None else int(sifted.refusals[-1])
-            mark, duplicates = novelty.next_sequence, novelty.duplicates
-            outcomes.append(Receipt(mark, accepted, new - accepted, duplicates, too_old))
+            earliest = max(novelty.horizon, starts[batch.sensor])
+            sifted = _sift(problem, mutes, batch, novelty.duplicates, earliest)
+            outcomes.append(_receipt(novelty, sifted))
+            if len(batch.values) > novelty.duplicates:
+                news.append(sifted)
         runs.write()
         if news:
             _fold(locked, news, problem, now)
@@ -66,26 +81,47 @@ def commit(
     return Committed(outcomes, news, locked if news else None)
 
 
-def _settle(runs: Runs, batch: Batch) -> Novelty | Exception:
+def _row_starts(database: Database, series: Series, sensors: Sequence[str]) -> dict[str, float]:
+    """Since when each sensor has had its row, or 0. Left out are those with another row by now."""
+    changed = changes.latest_rows(database, sensors)
+    latest = {name: changed.get(name, (series.ids[name], 0.0)) for name in sensors}
+    return {name: since for name, (row, since) in latest.items() if row == series.ids[name]}
+
+
+def _settle(runs: Runs, batch: Batch, current: bool) -> Novelty | Exception:
     if batch.lane.failure is None:
         try:
+            if not current:
+                raise Behind(f"The row of {batch.sensor!r} is being reloaded. Retry later.")
             return runs.settle(batch)
-        except (Overloaded, KeyReused) as refusal:
+        except (Behind, Overloaded, KeyReused) as refusal:
             batch.lane.failure = refusal
     return batch.lane.failure
 
 
-def _sift(problem: Problem, batch: Batch, novelty: Novelty) -> Sifted:
-    new = slice(novelty.duplicates, None)
-    values, times = batch.values[new], _part(batch.times, new)
-    valid = problem.accepts(batch.row, values)
-    kept = valid & (times >= novelty.horizon) if novelty.horizon else valid
-    if np.count_nonzero(kept) == len(values):
-        return Sifted(batch.row, values, times)
-    sizes = np.abs(values[~kept])
-    causes = np.select([~np.isfinite(sizes), sizes > MAX_MAGNITUDE, ~valid[~kept]], [0, 1, 2], 3)
-    refusals = np.bincount(causes, minlength=len(CAUSES))
-    return Sifted(batch.row, values[kept], _part(times, kept), refusals)
+def _sift(problem: Problem, mutes: Mutes, batch: Batch, known: int, earliest: float) -> Sifted:
+    """What follows the `known` values of a batch."""
+    row, new = problem.row(batch.sensor), slice(known, None)
+    values, times, refusals = batch.values[new], _part(batch.times, new), None
+    valid = problem.accepts(row, values)
+    kept = valid & (times >= earliest) if earliest else valid
+    if np.count_nonzero(kept) < len(values):
+        sizes = np.abs(values[~kept])
+        causes = np.select(
+            [~np.isfinite(sizes), sizes > MAX_MAGNITUDE, ~valid[~kept]], [0, 1, 2], 3
+        )
+        refusals = np.bincount(causes, minlength=len(CAUSES))
+        values, times = values[kept], _part(times, kept)
+    if (muted := mutes.cover(row, times)) is None:
+        return Sifted(row, values, times, refusals)
+    heard = ~np.broadcast_to(muted, values.shape)
+    return Sifted(row, values[heard], _part(times, heard), refusals, int(np.count_nonzero(~heard)))
+
+
+def _receipt(novelty: Novelty, sifted: Sifted) -> Receipt:
+    refusals = [0] * len(CAUSES) if sifted.refusals is None else sifted.refusals.tolist()
+    accepted, too_old = len(sifted.values) + sifted.muted, refusals[CAUSES.index("too_old")]
+    return Receipt(novelty.next_sequence, accepted, sum(refusals), novelty.duplicates, too_old)
 
 
 def _part(times: float | Vector, which: slice | Mask) -> float | Vector:
@@ -103,6 +139,10 @@ def _fold(locked: Entries, news: Sequence[Sifted], problem: Problem, now: float)
         if each.refusals is not None:
             locked.entries["refusals"][places[each.row]] += each.refusals
             statistics.refuse(np.full(each.refusals.sum(), places[each.row]))
+        if each.muted:
+            statistics.records["count"][places[each.row]] += each.muted
+            # Or a held value would stand, and a counter's rate be taken, across the mute.
+            statistics.trails[places[each.row]] = blank(1)[0]
     if len(news) == 1:
         add(places[news[0].row], news[0].values, news[0].times)
         return

@@ -15,14 +15,12 @@ _TOP_LEVEL = 20  # so 21 levels, and 1,344 points at most
 class History:
     """The points about one list of unknowns. Other unknowns, or another basis, have their own."""
 
-    def __init__(self, database: Database, problem: Problem) -> None:
-        self._database = database
+    def __init__(self, problem: Problem) -> None:
         basis = None if problem.basis is None else [problem.columns, listed(problem.basis)]
         self._subject = digest(problem.unknowns, basis)
 
-    def append(self, time: float, point: bytes) -> None:
+    def append(self, database: Database, time: float, point: bytes) -> None:
         """Add a point, and drop the one that it displaces, unless another server has the lead."""
-        database = self._database
         with database.writing():
             if not database.claimed:
                 return
@@ -31,11 +29,11 @@ class History:
             database.put("history", [(self._id(serial), self._subject, serial, float(time), point)])
             database.execute("DELETE FROM history WHERE id = ?", [self._id(displaced(serial))])
 
-    def read(self, since: float) -> list[tuple[float, bytes]]:
+    def read(self, database: Database, since: float) -> list[tuple[float, bytes]]:
         """Every (time, point) that is kept from after this time, oldest first."""
         query = "SELECT time, point FROM history WHERE subject = ? AND time > ? ORDER BY serial"
-        with self._database.reading():
-            return self._database.execute(query, [self._subject, since])
+        with database.reading():
+            return database.execute(query, [self._subject, since])
 
     def _id(self, serial: int) -> bytes:
         return self._subject + serial.to_bytes(8, signed=True)

@@ -1,4 +1,7 @@
-"""The incidents. Each sensor has a limit of its own, so one that flaps displaces no other's."""
+"""The incidents. Each sensor has a limit of its own, so one that flaps displaces no other's.
+
+An incident is known by its sensor, kind and start. A missing figure is stored as ∞.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,40 +12,36 @@ from truemean.tracking.incidents import Incident
 MOST_PER_SENSOR = 1000
 
 
-class Incidents:
-    """An incident is known by its sensor, kind and start. A missing figure is stored as ∞."""
+def write(database: Database, incidents: Sequence[Incident]) -> bool:
+    """Add or replace these, unless another server has the lead. Returns whether it did."""
+    rows = {row[0]: row for row in map(_row, incidents)}
+    with database.writing():
+        if not database.claimed:
+            return False
+        database.put("incidents", list(rows.values()))
+        for sensor in {each.sensor for each in incidents if each.until is not None}:
+            database.execute(
+                "DELETE FROM incidents WHERE sensor = ? AND ended < ? AND began <"
+                " (SELECT began FROM incidents WHERE sensor = ?"
+                f" ORDER BY began DESC LIMIT 1 OFFSET {MOST_PER_SENSOR - 1})",
+                [sensor, math.inf, sensor],
+            )
+    return True
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
 
-    def write(self, incidents: Sequence[Incident]) -> None:
-        """Add or replace these, unless another server has the lead."""
-        database, rows = self._database, {row[0]: row for row in map(_row, incidents)}
-        with database.writing():
-            if not database.claimed:
-                return
-            database.put("incidents", list(rows.values()))
-            for sensor in {each.sensor for each in incidents if each.until is not None}:
-                database.execute(
-                    "DELETE FROM incidents WHERE sensor = ? AND ended < ? AND began <"
-                    " (SELECT began FROM incidents WHERE sensor = ?"
-                    f" ORDER BY began DESC LIMIT 1 OFFSET {MOST_PER_SENSOR - 1})",
-                    [sensor, math.inf, sensor],
-                )
-
-    def read(
-        self, since: float, until: float, sensor: str | None, most: int | None
-    ) -> list[Incident]:
-        """Those that overlap a period, oldest first. Of too many, the open and the latest."""
-        query = "SELECT * FROM incidents WHERE ended >= ? AND began <= ?"
-        parameters: list[object] = [float(since), float(until)]
-        if sensor is not None:
-            query, parameters = f"{query} AND sensor = ?", [*parameters, sensor]
-        if most is not None:
-            query += f" ORDER BY ended DESC, began DESC LIMIT {most:d}"
-        with self._database.reading():
-            found = [_incident(row) for row in self._database.execute(query, parameters)]
-        return sorted(found, key=lambda each: (each.since, each.sensor, each.kind))
+def read(
+    database: Database, since: float, until: float, sensor: str | None, most: int | None
+) -> list[Incident]:
+    """Those that overlap a period, oldest first. Of too many, the open and the latest."""
+    query = "SELECT * FROM incidents WHERE ended >= ? AND began <= ?"
+    parameters: list[object] = [float(since), float(until)]
+    if sensor is not None:
+        query, parameters = f"{query} AND sensor = ?", [*parameters, sensor]
+    if most is not None:
+        query += f" ORDER BY ended DESC, began DESC LIMIT {most:d}"
+    with database.reading():
+        found = [_incident(row) for row in database.execute(query, parameters)]
+    return sorted(found, key=lambda each: (each.since, each.sensor, each.kind))
 
 
 def _row(each: Incident) -> Row:

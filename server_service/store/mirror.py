@@ -2,11 +2,14 @@
 
 import threading
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from server_service.store.mutes import Mutes
 from server_service.store.series import CAUSES, Entries
+from truemean.arrays import Mask
 from truemean.problem import Problem
 from truemean.statistics import Statistics
 
@@ -20,12 +23,28 @@ class Snapshot:
         refusals: For each cause, how many values of each row were refused.
         version: Differs between two snapshots if anything else does.
         epoch: Rises when a sensor is reset. Whatever was computed from an earlier one is stale.
+        muted: For each row, whether one of the `mutes` holds at that moment.
     """
 
     statistics: Statistics
     refusals: dict[str, NDArray[np.int64]]
     version: int
     epoch: int
+    mutes: Mutes
+    muted: Mask
+
+    @cached_property
+    def unmuted(self) -> Statistics:
+        """What the estimators read: of a muted sensor, nothing but its count."""
+        if not self.muted.any():
+            return self.statistics
+        rest, rows = self.statistics.copy(), np.flatnonzero(self.muted).tolist()
+        nothing = Entries.empty(len(rows))
+        nothing.entries["record"]["count"] = rest.records["count"][rows]
+        rest.records[rows] = nothing.entries["record"]
+        if rest.timeline:
+            rest.timeline.replace(rows, nothing.timeline)
+        return rest
 
 
 class Mirror:
@@ -38,6 +57,13 @@ class Mirror:
         self._entries, self._timeline, self._trails = empty.entries, empty.timeline, empty.trails
         self.versions = [-1] * len(problem.sensors)
         self.version = 0
+        self.mutes = Mutes(problem)
+
+    def set_mutes(self, mutes: Mutes) -> None:
+        """Take in the mutes. It makes a new version, even if they are the same."""
+        with self._lock:
+            self.mutes = mutes
+            self.version += 1
 
     def update(self, stored: Entries) -> None:
         """Take in entries that have been committed."""
@@ -57,7 +83,7 @@ class Mirror:
         with self._lock:
             return float(self._entries["record"]["newest"].max())
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self, now: float) -> Snapshot:
         """A copy that later commits leave alone."""
         with self._lock:
             return Snapshot(
@@ -70,4 +96,6 @@ class Mirror:
                 dict(zip(CAUSES, self._entries["refusals"].T.copy(), strict=True)),
                 self.version,
                 int(self._entries["resets"].sum()),
+                self.mutes,
+                self.mutes.rows_at(now),
             )

@@ -31,22 +31,22 @@ class FairQueue(Generic[Ticket]):
     """
 
     def __init__(self) -> None:
-        self._waiting: dict[int, deque[tuple[Batch, Ticket]]] = {}
-        self._costs: dict[int, int] = {}
+        self._waiting: dict[str, deque[tuple[Batch, Ticket]]] = {}
+        self._costs: dict[str, int] = {}
 
     def __bool__(self) -> bool:
         return bool(self._waiting)
 
     def put(self, batch: Batch, ticket: Ticket) -> None:
         """Queue a batch, or raise `Overloaded`."""
-        cost = self._costs.get(batch.row, 0)
+        cost = self._costs.get(batch.sensor, 0)
         if cost >= MAX_WAITING:
             raise Overloaded(
                 f"Sensor {batch.sensor!r} sends faster than its measurements can be stored."
                 " Wait for the acknowledgements."
             )
-        self._costs[batch.row] = cost + _cost(batch)
-        self._waiting.setdefault(batch.row, deque()).append((batch, ticket))
+        self._costs[batch.sensor] = cost + _cost(batch)
+        self._waiting.setdefault(batch.sensor, deque()).append((batch, ticket))
 
     @contextmanager
     def group(self) -> Iterator[list[tuple[Batch, Ticket]]]:
@@ -54,22 +54,22 @@ class FairQueue(Generic[Ticket]):
         group: list[tuple[Batch, Ticket]] = []
         turns, budget = deque(self._waiting), _GROUP_COST
         while turns and budget > _BATCH_COST:
-            row = turns.popleft()
-            queue = self._waiting[row]
+            sensor = turns.popleft()
+            queue = self._waiting[sensor]
             cost = _cost(queue[0][0])
             if group and cost > budget:
                 continue
             group.append(queue.popleft())
             budget -= cost
-            self._costs[row] -= cost
+            self._costs[sensor] -= cost
             if queue:
-                turns.append(row)
+                turns.append(sensor)
             else:
-                del self._waiting[row]
+                del self._waiting[sensor]
         yield group
-        for row in dict.fromkeys(batch.row for batch, _ in group):
-            if row in self._waiting:
-                self._waiting[row] = self._waiting.pop(row)
+        for sensor in dict.fromkeys(batch.sensor for batch, _ in group):
+            if sensor in self._waiting:
+                self._waiting[sensor] = self._waiting.pop(sensor)
 
 
 def _cost(batch: Batch) -> int:

@@ -34,6 +34,7 @@ def rewind(database: Database, series: Series, problem: Problem, now: float, ahe
         series.write(locked)
         series.set_ahead(aside)
         database.execute("UPDATE runs SET horizon = ? WHERE horizon > ?", [now, now])
+        database.execute("UPDATE row_changes SET time = ? WHERE time > ?", [now, now])
 
 
 def _sorted_out(kept: Cells, aside: Cells, now: float) -> tuple[Cells, Cells]:

@@ -9,7 +9,7 @@ then its trail and its recent cells. The past cells are in `windows`, which is s
 
 import math
 import zlib
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -21,7 +21,7 @@ from truemean.problem import Problem
 from truemean.statistics import RECORD, Records, Statistics, discount
 from truemean.windows.timeline import Timeline
 
-# Why a value is refused. "too_old": it was taken before its run's horizon (see runs.py).
+# Why a value is refused. "too_old": its time is one that runs.py or changes.py has ruled out.
 CAUSES = ("not_finite", "too_large", "out_of_range", "too_old")
 
 ENTRY = np.dtype(
@@ -74,14 +74,8 @@ class Series:
         # By row, the past cells last seen. They go by their checksum, so they cannot be stale.
         self._past = [(_checksum(b""), b"")] * len(problem.sensors)
         self._half_life = problem.half_life or math.inf
-        self.ids = {name: _series_id(problem, row) for row, name in enumerate(problem.sensors)}
+        self.ids = {name: series_id(problem, row) for row, name in enumerate(problem.sensors)}
         self._rows = {series: row for row, series in enumerate(self.ids.values())}
-
-    def start(self, sensors: Sequence[str]) -> None:
-        """Give these sensors an empty series, unless they have one."""
-        empty = Entries.empty(1).entries.tobytes()
-        rows = [_row(self.ids[sensor], sensor, 0, empty) for sensor in sensors]
-        self._database.put("series", rows, replace=False)
 
     def newer_than(self, versions: Sequence[int]) -> Entries:
         """The entries that have been written since these versions, which are given by row."""
@@ -162,6 +156,13 @@ class Series:
         return Entries(rows, [stored[2] for stored in found], entries, timeline, trails)
 
 
+def start(database: Database, ids: Mapping[str, bytes]) -> None:
+    """Make these sensors' series, empty, unless they exist."""
+    empty = Entries.empty(1).entries.tobytes()
+    rows = [_row(series, sensor, 0, empty) for sensor, series in ids.items()]
+    database.put("series", rows, replace=False)
+
+
 def lock_sensors(database: Database, sensors: Sequence[str]) -> list[Row]:
     """Every series of these sensors. Whoever holds them also holds the sensors' runs."""
     # By name, so that servers which disagree about a row still take turns with its runs.
@@ -206,7 +207,7 @@ def _change_half_life(entries: Records, half_life: float) -> None:
         entries["record"][shortened] = records
 
 
-def _series_id(problem: Problem, row: int) -> bytes:
+def series_id(problem: Problem, row: int) -> bytes:
     """By the columns' names, so that adding or reordering other columns changes nothing."""
     matrix = problem.matrix
     span = slice(matrix.indptr[row], matrix.indptr[row + 1])

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from server_service import clock, ledger
+from server_service import clock, committer
 from server_service.ledger import Ledger
 from server_service.solver import Solver
 from tests.support.ledgers import until
@@ -24,7 +24,7 @@ def system(monkeypatch):
     fake = SimpleNamespace(error=0, monotonic=time.monotonic)
     fake.time = lambda: time.time() + fake.error
     monkeypatch.setattr(clock, "time", fake)
-    monkeypatch.setattr(ledger, "POLL_SECONDS", 0.02)
+    monkeypatch.setattr(committer, "POLL_SECONDS", 0.02)
     return fake
 
 

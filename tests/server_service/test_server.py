@@ -8,8 +8,8 @@ import subprocess
 import grpc
 import httpx
 import pytest
-import trustme
 
+from tests.support.operating import Authority
 from tests.support.rpc import Client, refusal
 from tests.support.server import TRUEMEAN, Server, paper_problem
 from truemean.v1.ingest_pb2 import Batch
@@ -59,22 +59,6 @@ def test_a_busy_port_is_a_clear_error(problem, tmp_path, flag):
     assert done.returncode == 2
     assert done.stderr.endswith(f"{address}: Address already in use.\n")
     assert "Traceback" not in done.stderr
-
-
-class Authority:
-    def __init__(self, folder):
-        folder.mkdir()
-        self._folder, self._ca = folder, trustme.CA()
-        self.path = folder / "ca.pem"
-        self._ca.cert_pem.write_to_path(self.path)
-
-    def issue(self, name):
-        """The files of a certificate and its key."""
-        cert, key = self._folder / f"{name}.crt", self._folder / f"{name}.key"
-        issued = self._ca.issue_cert(name)
-        issued.cert_chain_pems[0].write_to_path(cert)
-        issued.private_key_pem.write_to_path(key)
-        return cert, key
 
 
 def https(ca, identity=None):

@@ -1,10 +1,12 @@
+import asyncio
 import json
 from functools import partial
 
 import pytest
 from typer.testing import CliRunner
 
-from truemean import Problem
+from server_service.ledger import Ledger
+from truemean import Problem, load
 from truemean.errors import InputError
 from truemean.files.problem_file import save
 from truemean_cli.tokens import app
@@ -33,10 +35,12 @@ def test_tokens_stay_the_same_until_rotated(tokens):
     assert json.loads(tokens()) == rotated
 
 
-def test_rotation_needs_a_state_that_exists(tokens):
-    for flags in (["--rotate", "a"], ["--rotate-admin"]):
+def test_a_change_needs_a_state_that_exists(tokens, tmp_path):
+    (given := tmp_path / "tokens.json").write_text(tokens(state="other"))
+    for flags in (["--rotate", "a"], ["--rotate-admin"], ["--load", given], ["--revoke-old", "a"]):
         with pytest.raises(InputError, match="There is no truemean state"):
             tokens(*flags)
+    assert not (tmp_path / "state").exists()
 
 
 def test_the_admin_token_is_shown_only_on_request(tokens):
@@ -47,7 +51,7 @@ def test_the_admin_token_is_shown_only_on_request(tokens):
 
 def test_out_writes_a_private_file_for_each_row(tokens, tmp_path):
     assert tokens("--out", tmp_path / "out") == ""
-    files = sorted((tmp_path / "out").glob("*/*"))
+    files = sorted((tmp_path / "out").glob("*/token"))
     assert files == [tmp_path / "out" / row / "token" for row in "12"]
     assert [file.read_text().strip() for file in files] == list(json.loads(tokens()).values())
     assert all(file.stat().st_mode & 0o077 == 0 for file in files)
@@ -55,9 +59,27 @@ def test_out_writes_a_private_file_for_each_row(tokens, tmp_path):
         tokens("--out", tmp_path / "A.csv")
 
 
+@pytest.mark.parametrize("named", [True, False], ids=["named folders", "as released"])
+def test_a_folder_never_passes_to_another_sensor(tokens, tmp_path, named):
+    def folders_for(*sensors):
+        (tmp_path / "A.csv").write_text("sensor,x\n" + "".join(f"{name},1\n" for name in sensors))
+        tokens("--out", out := tmp_path / "out")
+        owners = {token: name for name, token in json.loads(tokens()).items()}
+        return {file.parent.name: owners[file.read_text().strip()] for file in out.glob("*/token")}
+
+    assert folders_for(*"abc") == {"1": "a", "2": "b", "3": "c"}
+    for file in () if named else list(tmp_path.glob("out/*/sensor")):
+        file.unlink()
+    assert folders_for(*"ac") == {"1": "a", "3": "c"}
+    tokens("--rotate", "c")
+    assert folders_for(*"adc") == {"1": "a", "3": "c", "4": "d"}
+    assert folders_for(*"dcba") == {"1": "a", "2": "b", "3": "c", "4": "d"}
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_load_installs_another_states_tokens(tokens, tmp_path, encoding):
     (tmp_path / "tokens.json").write_text(tokens(state="other"), encoding)
+    assert tokens() != tokens(state="other")
     assert tokens("--load", tmp_path / "tokens.json") == ""
     assert tokens() == tokens(state="other")
 
@@ -77,6 +99,7 @@ def test_load_installs_another_states_tokens(tokens, tmp_path, encoding):
 )
 def test_load_refuses_a_bad_file_without_quoting_it(tokens, tmp_path, content, cause):
     (tmp_path / "tokens.json").write_bytes(content)
+    tokens()
     with pytest.raises(InputError, match=cause) as error:
         tokens("--load", tmp_path / "tokens.json")
     assert "s3cret" not in str(error.value)
@@ -114,9 +137,23 @@ def test_a_law_gets_no_file_and_the_others_keep_their_rows(hosted, tmp_path):
         (["--hosts", "--rotate", "b"], "No host is named 'b'"),
         (["--host", "a", "--rotate", "a"], "--hosts --rotate"),
         (["--host", "a", "--admin"], "only one"),
+        (["--overlap", "1m"], "goes with --rotate"),
+        (["--rotate", "a", "--overlap", "soon"], "overlap must be a positive time"),
+        (["--rotate", "a", "--overlap", "31d"], "at most 30d"),
         (["--hosts", "--out", "out"], "give --host NAME"),
     ],
 )
 def test_a_wrong_holder_is_explained(hosted, flags, cause):
     with pytest.raises(InputError, match=cause):
         hosted(*flags)
+
+
+def test_another_problem_gets_none_of_a_states_tokens(tokens, tmp_path):
+    async def serve():
+        async with Ledger.open(load(tmp_path / "A.csv"), str(tmp_path / "state"), "/A.csv"):
+            pass
+
+    asyncio.run(serve())
+    (tmp_path / "B.csv").write_text("sensor,y\na,1\nz,1\n")
+    with pytest.raises(InputError, match="belongs to another problem"):
+        tokens(problem="B.csv")

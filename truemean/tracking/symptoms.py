@@ -39,17 +39,25 @@ class Silence:
         """Take the latest windows."""
         there, since, until = moves.count[-1] > 0, moves.since[-1], moves.until[-1]
         ages, missed = (figure[-1] for figure in self._ages(moves))
-        if (paused := missed == 2).any():  # one missed window is never a silence
-            times = recent.times[paused]
-            gaps = np.count_nonzero(times == times, axis=1) - 1
-            known = np.flatnonzero(paused)[gaps > 0]
-            self._gap[known], self._gaps[known] = usual_gap(times)[gaps > 0], gaps[gaps > 0]
+        self._learn_gaps(recent, missed == 2)  # one missed window is never a silence
         self._last = self._lasts(moves)[-1]
         for row in np.flatnonzero(there & self.register.rows).tolist():
             self.register.end(row, since)
         late = overdue(ages, self._gap, self._gaps) & (missed > 1) & ~self.register.rows
         for row in np.flatnonzero(late).tolist():
             self.register.begin(row, self._last[row], until)
+
+    def excuse(self, recent: Recent, rows: Mask, until: float) -> None:
+        """Count these sensors' silence only from then on."""
+        self._learn_gaps(recent, rows & np.isnan(self._gap))  # before their windows are forgotten
+        self._last[rows] = until
+
+    def _learn_gaps(self, recent: Recent, rows: Mask) -> None:
+        if rows.any():
+            times = recent.times[rows]
+            gaps = np.count_nonzero(times == times, axis=1) - 1
+            known = np.flatnonzero(rows)[gaps > 0]
+            self._gap[known], self._gaps[known] = usual_gap(times)[gaps > 0], gaps[gaps > 0]
 
     def _lasts(self, moves: Moves) -> Matrix:
         """For each window, the end of the last in which each sensor reported."""

@@ -83,6 +83,19 @@ class Tracker:
                 moves = moves[len(run) :]
                 yield run
 
+    def excuse(self, rows: Mask, since: float) -> None:
+        """Call before `step` for a window from which these sensors are left out on purpose.
+
+        Their open incidents end, and their absence does not count as silence.
+        """
+        for row in np.flatnonzero(rows & self._offsets.register.rows).tolist():
+            self._spans.restart(self._offsets.end(row, since))
+            self._steady = None
+        for each in self._silence, self._freezes, self._noisiness:
+            for row in np.flatnonzero(rows & each.register.rows).tolist():
+                each.register.end(row, since)
+        self._silence.excuse(self._recent, rows, since + self.width)
+
     def _while_steady(self, moves: Moves) -> Run | None:
         if not (steady := self._steady):
             return None

@@ -11,10 +11,10 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from server_service import solver as module
 from server_service.ledger import Ledger
 from server_service.refusal import Refusal
-from server_service.solver import Solver, history
+from server_service.solver import Solver, guarantee, history
+from server_service.solver import solver as module
 from server_service.solver.history import Point
 from tests.support.postgres import FOLDERS, Postgres
 from truemean import Problem, paper
@@ -250,7 +250,7 @@ def test_the_copy_of_the_history_thins_out_with_the_store(tmp_path, monkeypatch)
 
     async def scenario():
         async with Ledger.open(PROBLEM, str(tmp_path)) as ledger:
-            copy = history.History(ledger)
+            copy = history.HistoryCopy(ledger)
             for second in range(1, 601):
                 await copy.append(Point(second, "ok", [], 1, {"robust": {"value": paper.MEAN}}))
                 if second % 20 == 0:
@@ -283,7 +283,7 @@ def test_a_long_check_delays_neither_the_start_nor_the_stop(tmp_path, monkeypatc
         ended.set()
         return check(Problem([[1.0]], 0))
 
-    monkeypatch.setattr(module, "check", endless)
+    monkeypatch.setattr(guarantee, "check", endless)
 
     async def scenario():
         async with running(tmp_path) as (_, solver):

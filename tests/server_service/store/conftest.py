@@ -1,6 +1,6 @@
 import pytest
 
-from server_service import ledger
+from server_service import committer
 from tests.support.postgres import FOLDERS, Postgres
 from truemean import Problem
 
@@ -31,4 +31,4 @@ def problem():
 
 @pytest.fixture(autouse=True)
 def quick_polls(monkeypatch):
-    monkeypatch.setattr(ledger, "POLL_SECONDS", 0.02)
+    monkeypatch.setattr(committer, "POLL_SECONDS", 0.02)

@@ -8,9 +8,10 @@ import pytest
 
 from server_service import store
 from server_service.ledger import Ledger, Receipt
-from server_service.store import changes
+from server_service.store import StateError, StoreUnavailable, changes
 from tests.support.ledgers import column, counts, until
 from truemean import Problem
+from truemean.tracking.incidents import Incident
 
 pytestmark = pytest.mark.anyio
 
@@ -109,3 +110,46 @@ async def test_a_reset_by_another_process_reaches_the_server(filled, problem):
             changes.reset(database, "c", time.time())
         await until(lambda: counts(ledger)["c"] == 0)
         assert ledger.snapshot().epoch == 1
+
+
+async def test_nothing_taken_under_the_old_row_enters_the_new_until_a_reset(filled, problem):
+    async with Ledger.open(problem, filled) as old:
+        new, changed = await old.reload(problem_of(c=[1, 2], b=[0, 1]))
+        assert (changed.changed, changed.retired) == (["c"], ["a"])
+        for delivery in ({}, {"key": "k"}, {"run": "never heard of"}):
+            receipt = await new.submit("c", [3, 7], ages=[900, 0], **delivery)
+            assert (receipt.accepted, receipt.too_old) == (1, 1)
+        # As from a request that was let in just before the reload.
+        assert (await old.submit("b", [2])).accepted == 1
+        with pytest.raises(StoreUnavailable, match="being reloaded"):
+            await old.submit("a", [1])
+        assert (counts(new), column(new, "mean")) == ({"c": 3, "b": 3}, {"c": 7, "b": 2})
+        assert counts(old) == {"a": 1, "b": 2, "c": 3}
+        await new.reset("c")
+        assert (await new.submit("c", [7], ages=[900], run="corrected")).accepted == 1
+
+
+async def test_a_state_takes_its_problem_edited_but_no_other(problem, state):
+    async def opens(problem, source, **options):
+        async with Ledger.open(problem, state, source, **options) as ledger:
+            return ledger.problem is problem
+
+    other = problem_of(a=[1, 0], b=[2, 3], c=[4, 5])
+    assert await opens(problem, "/first.toml")
+    with pytest.raises(
+        StateError, match=r"another problem: /first\.toml with the sensors a, b and c"
+    ):
+        await opens(other, "/second.toml")
+    assert await opens(problem_of(a=[1, 0], b=[0, 1], c=[1, 2], d=[1, 1]), "/moved.toml")
+    assert await opens(problem_of("uv", a=[1, 0], b=[0, 1], c=[1, 1]), "/moved.toml")
+    assert await opens(other, "/second.toml", replace=True)
+    assert await opens(other, "/second.toml")
+
+
+async def test_a_reset_keeps_the_incidents_and_is_recorded(filled, problem):
+    past = Incident("b", "offset", 1.0, 2.0, 3.0, 0.5)
+    async with Ledger.open(problem, filled) as ledger:
+        await ledger.record([past])
+        await ledger.reset("b")
+        assert await ledger.incidents(0, math.inf) == [past]
+        assert [each[1:3] for each in await ledger.actions(0, math.inf)] == [("reset", "b")]

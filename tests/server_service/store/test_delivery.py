@@ -6,10 +6,10 @@ import time
 import numpy as np
 import pytest
 
-from server_service import store
+from server_service import store, writer
 from server_service.clock import Clock
 from server_service.ledger import KeyReused, Lane, Ledger, Overloaded, Receipt, StoreUnavailable
-from server_service.store import queues, runs, writer
+from server_service.store import queues, runs
 from server_service.store.series import Series
 from tests.support.ledgers import column, counts
 from truemean import Problem

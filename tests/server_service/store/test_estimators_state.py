@@ -45,3 +45,26 @@ def test_the_history_stops_growing(monkeypatch):
         kept.discard(history.displaced(serial))
     assert len(kept) == 64 * 6
     assert kept >= set(range(20_000 - 128, 20_000))
+
+
+async def test_failed_writes_are_logged_once_and_counted(problem, state, caplog):
+    async with Ledger.open(problem, state) as ledger:
+        with store.connect(state) as database:
+            with database.writing():
+                database.execute("ALTER TABLE history RENAME TO away")
+                database.execute("DROP TABLE checkpoints")
+            for _ in range(2):
+                with pytest.raises(store.StateError):
+                    await ledger.append_history(1.0, b"point")
+                with pytest.raises(store.StateError):
+                    await ledger.save("estimator", b"state", 0)
+            with database.writing():
+                database.execute("ALTER TABLE away RENAME TO history")
+        await ledger.append_history(1.0, b"point")
+        assert ledger.committer.failed_writes == {"history": 2, "checkpoints": 2}
+    for line in (
+        "history could not be",
+        "checkpoints could not be",
+        "history can be written again",
+    ):
+        assert caplog.text.count(line) == 1

@@ -80,7 +80,7 @@ async def test_the_lead_passes_on_when_its_holder_ends(problem, url):
 
 
 async def test_a_leader_that_was_cut_off_cannot_overwrite_its_successor(problem, url, monkeypatch):
-    monkeypatch.setattr("server_service.ledger.POLL_SECONDS", 1000)
+    monkeypatch.setattr("server_service.committer.POLL_SECONDS", 1000)
     async with Ledger.open(problem, url) as cut_off:
         run_sql(
             url,

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from server_service import store, tokens
@@ -50,3 +52,24 @@ def test_weak_or_shared_tokens_are_refused_whole_and_never_quoted(state):
                 tokens.install(database, {"a": "a" * 16, "b": bad})
             assert bad not in str(refusal.value)
     assert issue(state, *issued) == issued
+
+
+async def test_an_overlap_keeps_the_old_token_until_it_ends_or_is_revoked(problem, state):
+    first = issue(state, *"ab")
+    async with Ledger.open(problem, state) as ledger:
+        second, third = [await ledger.rotate("a", overlap=3600) for _ in range(2)]
+        await ledger.rotate("b", overlap=3600)
+        await ledger.rotate("b", overlap=0.01)  # which no earlier token outlasts
+        await until(lambda: ledger.keyring.holder(first["b"]) is None)
+    async with Ledger.open(problem, state) as ledger:
+        holder = ledger.keyring.holder
+        assert [holder(token) for token in (first["a"], second, third)] == ["a", "a", "a"]
+        with store.connect(state) as database, pytest.raises(InputError, match="also another's"):
+            tokens.install(database, {"b": second})
+        await ledger.revoke("a")
+        assert [holder(token) for token in (first["a"], second, third)] == [None, None, "a"]
+        fourth, fifth = await ledger.rotate("a", overlap=3600), await ledger.rotate("a")
+        assert [holder(token) for token in (third, fourth, fifth)] == [None, None, "a"]
+        done = await ledger.actions(0, math.inf)
+        assert [each.kind for each in done] == ["rotate"] * 4 + ["revoke"] + ["rotate"] * 2
+        assert "tm_" not in str(done)

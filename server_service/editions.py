@@ -61,6 +61,11 @@ class Editions:
         finally:
             await edition.release()
 
+    def solver(self) -> Solver:
+        """That of the problem being served."""
+        assert self._present
+        return self._present.solver
+
     async def publish(self, ledger: Ledger, truth: Vector | None) -> None:
         """Answer from this ledger from now on. `truth` is only shown: no solver is given it."""
         if old := self._present:

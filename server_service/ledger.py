@@ -26,6 +26,7 @@ from numpy.typing import ArrayLike
 from server_service import committer, store, tokens
 from server_service.clock import Clock
 from server_service.committer import Committer, Written
+from server_service.outbox import Outbox
 from server_service.store import (
     Database,
     KeyReused,
@@ -79,27 +80,36 @@ class Ledger:
         clock: The time by which readings are dated.
         keyring: Whom each token speaks for.
         committer: The line of writes, and how it is doing.
+        outbox: The events that wait for the webhook.
     """
 
     def __init__(
-        self, state: str, writer: Writer, writing: Committer, reading: StoreThread
+        self, state: str, writer: Writer, writing: Committer, reading: StoreThread, notify: bool
     ) -> None:
         """Use `Ledger.open`."""
         self._state, self._writer, self._reading = state, writer, reading
         self.problem, self.clock, self.keyring = writer.problem, writer.clock, writer.keyring
         self.committer, self._database = writing, writing.database
+        self.outbox = Outbox(writing, reading, self.clock, notify)
         self._checkpoints, self._history = Checkpoints(self.problem), History(self.problem)
 
     @classmethod
     @asynccontextmanager
     async def open(
-        cls, problem: Problem, state: str, source: str = "", *, replace: bool = False
+        cls,
+        problem: Problem,
+        state: str,
+        source: str = "",
+        *,
+        replace: bool = False,
+        notify: bool = False,
     ) -> AsyncIterator[Self]:
         """Serve a folder or a postgresql:// URL. Leaving the block commits what is queued.
 
         Args:
             source: The file that the problem was read from.
             replace: Take the state over, even if it seems to be another problem's.
+            notify: Whether incidents are to be queued for a webhook.
 
         Raises:
             InputError: The state is damaged, too new, out of reach, another server's or another
@@ -111,7 +121,7 @@ class Ledger:
             thread = await enter(StoreThread(database, "truemean-writer"))
             writer = _first_writer(database, problem, source, replace)
             reading = await enter(StoreThread(database.another(), "truemean-reader"))
-            yield cls(state, writer, await enter(Committer(thread, writer)), reading)
+            yield cls(state, writer, await enter(Committer(thread, writer)), reading, notify)
 
     @property
     def leads(self) -> bool:
@@ -214,7 +224,8 @@ class Ledger:
 
     async def record(self, found: Sequence[Incident]) -> bool:
         """Add these incidents or bring them up to date. Returns whether this server led."""
-        return await self._keep("incidents", incidents.write, found)
+        now, notify = self.clock.now(), self.outbox.wanted
+        return await self._keep("incidents", incidents.write, found, now, notify)
 
     async def incidents(
         self, since: float, until: float, sensor: str | None = None, most: int | None = None
@@ -311,7 +322,7 @@ class Ledger:
     def _with(self, writer: Writer) -> Self:
         if writer is self._writer:
             return self
-        return type(self)(self._state, writer, self.committer, self._reading)
+        return type(self)(self._state, writer, self.committer, self._reading, self.outbox.wanted)
 
     async def _rotate(self, holder: str, overlap: float) -> str:
         token = tokens.new_token()
@@ -325,7 +336,7 @@ class Ledger:
         return await self.committer.keep(what, job, self._database, *arguments)
 
     async def _act(self, job: Callable[..., T], *arguments: object) -> T:
-        done = await self.committer.run(self._then_catch_up, self._database, job, *arguments)
+        done: T = await self.committer.run(self._then_catch_up, self._database, job, *arguments)
         if self._database.shared:
             await asyncio.sleep(2 * committer.POLL_SECONDS)
         return done

@@ -34,6 +34,7 @@ class Metrics:
     Attributes:
         streams: How many gRPC streams are open.
         reload_refused: Whether the last reload was refused.
+        webhook_waiting: How many events wait for the webhook.
     """
 
     def __init__(self, ledger: Callable[[], Ledger]) -> None:
@@ -66,11 +67,23 @@ class Metrics:
         self.reload_refused = Gauge(
             "truemean_reload_refused", "1 if the last reload was refused.", registry=registry
         )
+        self.webhook_waiting = Gauge(
+            "truemean_webhook_waiting", "Events that wait for the webhook.", registry=registry
+        )
+        self._posts = Counter(
+            "truemean_webhook_posts", "Posts to the webhook.", ["outcome"], registry=registry
+        )
+        for outcome in ("taken", "failed"):
+            self._posts.labels(outcome)
         registry.register(_Store(ledger))
 
     def refused(self, transport: str, cause: str) -> None:
         """Count a call that was turned away."""
         self._refusals.labels(transport, cause).inc()
+
+    def posted(self, failed: bool) -> None:
+        """Count a post to the webhook."""
+        self._posts.labels("failed" if failed else "taken").inc()
 
     def solved(self, estimator: str, seconds: float) -> None:
         """Count a solve."""

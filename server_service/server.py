@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
+import httpx
 from fastapi import FastAPI
 
 from server_service.editions import Editions
@@ -25,6 +26,7 @@ from server_service.rpc.ingest import Ingest
 from server_service.rpc.listener import serve_grpc
 from server_service.solver import Solver
 from server_service.sources import Sources
+from server_service.webhook import Webhook
 from truemean.arrays import Vector
 
 # For each port. Together they stay under the 10 s that Docker waits before it kills.
@@ -43,6 +45,7 @@ class Settings:
     tls: Tls | None = None
     read_token: str | None = field(default=None, repr=False)
     replace_problem: bool = False
+    webhook: httpx.URL | None = field(default=None, repr=False)
 
 
 class Listening(NamedTuple):
@@ -81,7 +84,13 @@ async def serving(
         listener = stack.enter_context(listen(settings.http, "HTTP"))
         enter = stack.enter_async_context
         ledger = await enter(
-            Ledger.open(problem, settings.state, sources.name, replace=settings.replace_problem)
+            Ledger.open(
+                problem,
+                settings.state,
+                sources.name,
+                replace=settings.replace_problem,
+                notify=settings.webhook is not None,
+            )
         )
         gate = Gate(ledger, settings.read_token)
         metrics = Metrics(lambda: gate.ledger)
@@ -93,6 +102,8 @@ async def serving(
         reloader = Reloader(sources, tls, gate, editions, metrics)
         await editions.publish(ledger, truth)
         await enter(reloader.watching(reload))
+        if settings.webhook:
+            await enter(Webhook(settings.webhook, editions.solver, metrics))
 
         ingest = Ingest(gate, partial(metrics.refused, "grpc"))
         metrics.streams.set_function(lambda: ingest.open_streams)

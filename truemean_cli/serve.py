@@ -14,6 +14,7 @@ from server_service import server
 from server_service.network import Address, Tls
 from server_service.sources import Sources
 from server_service.store import DEFAULT_STATE
+from server_service.webhook import address
 from truemean.errors import InputError
 from truemean_cli.options import (
     HalfLife,
@@ -57,6 +58,14 @@ def main(
         Path | None,
         Option(metavar="FILE", help="Require this token of readers. Or set TRUEMEAN_READ_TOKEN."),
     ] = None,
+    webhook: Annotated[
+        str | None,
+        Option(
+            metavar="URL",
+            envvar="TRUEMEAN_WEBHOOK",
+            help="Post each incident's start and end, and each change of status, as JSON.",
+        ),
+    ] = None,
     replace_problem: Annotated[
         bool,
         Option("--replace-problem", help="Take over a state that seems to be another problem's."),
@@ -87,6 +96,7 @@ def main(
         tls=_tls(tls_cert, tls_key, tls_client_ca),
         read_token=read_token(read_token_file),
         replace_problem=replace_problem,
+        webhook=address(webhook) if webhook else None,
     )
     _set_up_logging()
     _allow_many_connections()

@@ -5,12 +5,15 @@ this moment, and have yet to deliver, belongs to the old sensor and will be refu
 of row, so is whatever else was taken before it, until the sensor is reset.
 """
 
+import logging
 from collections.abc import Sequence
 
 from server_service.store import actions, runs, series, served
 from server_service.store.database import Database
 from server_service.store.outline import Changes, Outline
-from truemean.errors import InputError, did_you_mean
+from truemean.errors import InputError, did_you_mean, listing
+
+log = logging.getLogger(__name__)
 
 
 def reset(database: Database, sensor: str, now: float) -> None:
@@ -38,6 +41,12 @@ def adopt(database: Database, outline: Outline, now: float, *, reload: bool) -> 
         if reload or before or changed:
             cause = "" if reload else "A server started with an edited problem. "
             actions.record(database, now, "reload", f"{cause}{changes}")
+    if changed:
+        log.warning(
+            "The matrix has changed for %s. Measurements made under another row are set aside, and"
+            " return if the row does.",
+            listing(changed),
+        )
     return changes
 
 

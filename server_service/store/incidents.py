@@ -4,20 +4,27 @@ An incident is known by its sensor, kind and start. A missing figure is stored a
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from server_service.store import events, notices
 from server_service.store.database import Database, Row, digest
+from server_service.store.notices import Event
 from truemean.tracking.incidents import Incident
 
 MOST_PER_SENSOR = 1000
 
 
-def write(database: Database, incidents: Sequence[Incident]) -> bool:
-    """Add or replace these, unless another server has the lead. Returns whether it did."""
+def write(database: Database, incidents: Sequence[Incident], now: float, notify: bool) -> bool:
+    """Add or replace these, unless another server has the lead. Returns whether it did.
+
+    With `notify`, the starts and ends that this stores are queued for the webhook.
+    """
     rows = {row[0]: row for row in map(_row, incidents)}
     with database.writing():
         if not database.claimed:
             return False
+        if notify:
+            notices.add(database, _events(database, rows), now)
         database.put("incidents", list(rows.values()))
         for sensor in {each.sensor for each in incidents if each.until is not None}:
             database.execute(
@@ -42,6 +49,22 @@ def read(
     with database.reading():
         found = [_incident(row) for row in database.execute(query, parameters)]
     return sorted(found, key=lambda each: (each.since, each.sensor, each.kind))
+
+
+def _events(database: Database, rows: Mapping[bytes, Row]) -> list[tuple[str, Event]]:
+    """In the order in which they happened."""
+    stored = database.among("SELECT id, ended FROM incidents WHERE id {}", list(rows))
+    was_open = {key: math.isinf(ended) for key, ended in stored}
+    found = [
+        each
+        for key, row in rows.items()
+        for each in events.of_incident(_incident(row), was_open.get(key))
+    ]
+    return sorted(found, key=lambda each: _noticed(each[1]["incident"]))
+
+
+def _noticed(incident: dict[str, float]) -> float:
+    return max(incident["named"], incident["until"] or 0)
 
 
 def _row(each: Incident) -> Row:

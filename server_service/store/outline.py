@@ -97,7 +97,7 @@ class Outline:
             added=[name for name in self.sensors if name not in old.series],
             retired=[name for name in old.sensors if name not in self.series],
             changed=[name for name in kept if name in moved],
-            adjusted=[n for n in kept if n not in moved and self.own[n] != old.own[n]],
+            adjusted=[n for n in kept if n not in moved and self.own[n] != old.own.get(n)],
             settings=[key for key, now in self.settings.items() if old.settings.get(key) != now],
         )
 

@@ -6,7 +6,7 @@ The state keeps only an outline. Each server reads the problem from its own file
 import json
 from dataclasses import dataclass
 
-from server_service.store.database import Database
+from server_service.store.database import Database, damaged
 from server_service.store.errors import StateError, StoreUnavailable
 from server_service.store.outline import Outline
 from truemean.errors import listing
@@ -34,9 +34,12 @@ class Served:
 def read(database: Database) -> Served | None:
     """None if no server has said yet. Call it inside a transaction."""
     for reloads, text in database.execute("SELECT reloads, outline FROM served"):
-        stored = json.loads(text)
-        retired = stored.pop("retired_sensors"), stored.pop("retired_hosts")
-        return Served(reloads, Outline(**stored), *retired)
+        try:
+            stored = json.loads(text)
+            retired = stored.pop("retired_sensors"), stored.pop("retired_hosts")
+            return Served(reloads, Outline(**stored), *retired)
+        except (ValueError, TypeError, KeyError):
+            raise damaged(database.name, "the outline of its problem cannot be read") from None
     return None
 
 

@@ -50,7 +50,7 @@ async def test_a_receipt_means_that_another_connection_sees_the_batch(ledger, pr
 
 async def test_batches_that_arrive_together_share_a_commit(ledger):
     commits = []
-    ledger.on_commit = commits.append
+    ledger.committer.on_commit = commits.append
     await asyncio.gather(*(ledger.submit(sensor, [1.0]) for sensor in "abc" * 20))
     assert len(commits) == 1
 

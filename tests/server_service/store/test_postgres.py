@@ -97,10 +97,13 @@ async def test_a_leader_that_was_cut_off_cannot_overwrite_its_successor(problem,
 
 async def test_servers_that_disagree_about_a_row_keep_its_readings_apart(problem, url):
     other = Problem([[1, 0], [0, 1], [1, 2]], sensors="abc", columns="xy")
-    async with Ledger.open(problem, url) as old, Ledger.open(other, url) as new:
+    async with Ledger.open(problem, url) as old:
         await old.submit("c", [1.0], run="r")
-        assert (await new.submit("c", [1.0, 5.0], run="r")).duplicates == 1
-        assert (column(old, "mean")["c"], column(new, "mean")["c"]) == (1, 5)
+        async with Ledger.open(other, url) as new:
+            with pytest.raises(StoreUnavailable, match="being reloaded"):
+                await old.submit("c", [1.0, 5.0], run="r")
+            assert (await new.submit("c", [1.0, 5.0], run="r")).duplicates == 1
+            assert (column(old, "mean")["c"], column(new, "mean")["c"]) == (1, 5)
 
 
 async def test_a_server_rides_out_a_crash_of_the_database(problem, url, postgres):

@@ -33,7 +33,7 @@ from truemean.estimators import DIRECT
 from truemean.estimators.iterative import Algorithm1, Iterative, TwoTimescale
 from truemean.estimators.robust import Robust
 from truemean.files.times import moment
-from truemean.sensor_report import SensorReport, sensor_reports
+from truemean.sensor_report import SensorReport, SensorTable
 
 SOLVE_SECONDS = 0.2
 STEP_SECONDS = 0.1
@@ -133,13 +133,17 @@ class Solver:
 
     def reports(self, robust: Answer) -> list[SensorReport]:
         """How each sensor is doing. It is too slow for the event loop."""
+        return self.table(robust).rows()
+
+    def table(self, robust: Answer) -> SensorTable:
+        """The same, by column."""
         snapshot, now = robust.snapshot, robust.time
         muted = {
             each.sensor: f"Muted until {moment(round(each.until))}: {each.reason}"
             for each in snapshot.mutes.active(now)
         }
         present = self.watch.ongoing, self.watch.now(), muted
-        return sensor_reports(self.problem, snapshot.statistics, robust.estimate, now, *present)
+        return SensorTable(self.problem, snapshot.statistics, robust.estimate, now, *present)
 
     async def comparisons(self) -> list[Estimate]:
         """The estimates of the running estimators other than `robust`, less any that fails."""

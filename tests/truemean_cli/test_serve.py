@@ -21,9 +21,10 @@ def test_flags_reach_the_server(serve, tmp_path, monkeypatch):
     (tmp_path / "truth.csv").write_text("unknown,value\nL6,2\nedge,1\nL7,3\nL8,4\n")
     (tmp_path / "read").write_text("a secret\r\n", "utf-8-sig")
     serve("--max-liars=2", "--half-life=1m", "--truth=truth.csv", "--read-token-file=read")
-    [(problem, settings)] = runs
+    [(sources, settings)] = runs
+    problem, truth = sources.load()
     assert (problem.max_liars, problem.half_life) == (2, 60)
-    assert settings.truth.tolist() == [1, 2, 3, 4]
+    assert truth.tolist() == [1, 2, 3, 4]
     assert settings.read_token == "a secret"
     assert (str(settings.http), str(settings.grpc)) == ("127.0.0.1:8000", "127.0.0.1:50051")
 

@@ -9,6 +9,7 @@ from fastapi.responses import PlainTextResponse, StreamingResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import FiniteFloat
 
+from server_service import scrape
 from server_service.http.errors import documented
 from server_service.http.reads import documents, models
 from server_service.http.reads.windows import Since, Until, window_routes
@@ -73,11 +74,11 @@ def read_routes(solver: Solver, metrics: Metrics, truth: Vector | None) -> APIRo
         return StreamingResponse(documents.history(points, chosen), media_type=_JSON)
 
     @router.get("/metrics", response_class=PlainTextResponse, name="metrics")
-    async def scrape() -> Response:
+    async def all_metrics() -> Response:
         """The estimates, the sensors and the server's own figures, for Prometheus."""
         others, robust = await solver.comparisons(), await solver.answer()
-        body = await metrics_body.of(robust, lambda: metrics.render(solver, robust, others))
-        return Response(body + metrics.render_own(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        body = await metrics_body.of(robust, lambda: scrape.render(solver, robust, others))
+        return Response(body + metrics.render(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     router.include_router(window_routes(solver))
     return router

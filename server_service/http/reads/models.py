@@ -91,6 +91,9 @@ class Sensor(_Model):
     """Measurements a second, from the first to the latest."""
     flag: Flag | None
     host: str | None
+    last: float | None
+    """The latest value that entered its mean."""
+    unit: str | None
 
 
 class Sensors(_Model):

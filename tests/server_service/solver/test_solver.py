@@ -277,7 +277,7 @@ def test_a_damaged_checkpoint_starts_afresh(tmp_path, caplog):
 def test_a_long_check_delays_neither_the_start_nor_the_stop(tmp_path, monkeypatch):
     ended = threading.Event()
 
-    def endless(problem, cancelled, check=module.check):
+    def endless(problem, cancelled, check=guarantee.check):
         while not cancelled():
             time.sleep(0.01)
         ended.set()

@@ -6,7 +6,6 @@ link and never times out on a slow one.
 """
 
 import asyncio
-import re
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -19,8 +18,9 @@ import grpc
 from grpc.aio import AioRpcError
 
 from truemean.v1.ingest_pb2 import Ack, Batch
-from worker_service import clock, wire
+from worker_service import clock, refusals, wire
 from worker_service.channel import open_channel
+from worker_service.credential import Token
 from worker_service.errors import Refused, SensorError
 from worker_service.outbox import Outbox
 from worker_service.pacing import Backoff, Complaint, log
@@ -30,14 +30,6 @@ CONNECT_SECONDS = 10.0
 ACK_SECONDS = 30.0
 _FIRST_BATCH = 256
 _PROMPT_SECONDS = 1.0
-_LONGEST_PUSHBACK_SECONDS = 60.0
-_FINAL = {
-    grpc.StatusCode.UNAUTHENTICATED,
-    grpc.StatusCode.PERMISSION_DENIED,
-    grpc.StatusCode.NOT_FOUND,
-    grpc.StatusCode.INVALID_ARGUMENT,
-    grpc.StatusCode.UNIMPLEMENTED,
-}
 # By addresses, so that an outage is not told once for each of a gateway's sensors.
 _outages: WeakValueDictionary[tuple[str, ...], Complaint] = WeakValueDictionary()
 
@@ -56,7 +48,7 @@ class Link:
     def __init__(
         self,
         addresses: Sequence[str],
-        token: str,
+        token: Token,
         credentials: grpc.ChannelCredentials | None,
         outbox: Outbox,
     ) -> None:
@@ -64,9 +56,11 @@ class Link:
         self.welcomed = False
         self.trouble: str | None = None
         self._addresses, self._credentials, self._outbox = addresses, credentials, outbox
-        self._metadata = (("authorization", f"Bearer {token}"),)
+        self._token, self._refusals = token, refusals.Refusals(len(set(addresses)))
         self._greeting = Batch(sensor=outbox.sensor, run=outbox.run).SerializeToString()
         self._backoff = Backoff()
+        self._invalid = _Rejections(outbox.sensor, "not finite or out of range")
+        self._too_old = _Rejections(outbox.sensor, "older than a reset or a change of its row")
         shared = _outages.setdefault(tuple(addresses), Complaint(most=5 * len(addresses)))
         self._complain = Complaint(most=len(addresses), tell=shared)
 
@@ -92,7 +86,7 @@ class Link:
         async with open_channel(address, self._credentials) as channel:
             call: Call = channel.stream_stream(
                 "/truemean.v1.Ingest/Stream", response_deserializer=Ack.FromString
-            )(metadata=self._metadata)
+            )(metadata=self._token.metadata)
             try:
                 await self._converse(call, address, end_turn)
                 cause = "it ended the stream"
@@ -100,14 +94,30 @@ class Link:
                 cause = "it does not answer"
             except AioRpcError as error:
                 error = await self._true_cause(error, channel)
-                cause = _describe(error)
-                if error.code() in _FINAL:
-                    sensor = self._outbox.sensor
-                    raise Refused(f"{address} refused the sensor {sensor!r}: {cause}.") from None
-                pushback = _pushback(error)
+                cause, pushback = refusals.describe(error), refusals.pushback(error)
+                if refusals.is_own_refusal(error):
+                    cause = self._refused(address, cause)
         self.trouble = f"{address}: {cause}"
         self._complain("%s: will keep trying; %s.", self._outbox.sensor, self.trouble)
         return pushback
+
+    def _refused(self, address: str, cause: str) -> str:
+        """Raises `Refused` if there is no hope left. Otherwise adds to the cause what hope is."""
+        if self._token.renew():
+            self._refusals.clear()
+            return f"{cause}; its new token is next"
+        if self._token.renewable and self.welcomed:  # to stop would lose what is read meanwhile
+            trouble = f" ({self._token.trouble})" if self._token.trouble else ""
+            return f"{cause}; waiting for a new token{trouble}"
+        if self._refusals.settled_by(address):
+            raise Refused(f"{address} refused the sensor {self._outbox.sensor!r}: {cause}.")
+        return f"{cause}; another server may take it"
+
+    def _on_ack(self, ack: Ack) -> None:
+        self._backoff.reset()
+        self._refusals.clear()
+        self._invalid.add(ack.rejected - ack.too_old)
+        self._too_old.add(ack.too_old)
 
     async def _true_cause(self, error: AioRpcError, channel: grpc.aio.Channel) -> AioRpcError:
         """A write that races a refusal makes grpc.aio report INTERNAL. A unary call cannot race."""
@@ -116,7 +126,7 @@ class Link:
                 "/truemean.v1.Ingest/Send"
             )
             try:
-                await send(self._greeting, metadata=self._metadata, timeout=CONNECT_SECONDS)
+                await send(self._greeting, metadata=self._token.metadata, timeout=CONNECT_SECONDS)
             except AioRpcError as refusal:
                 return refusal
         return error
@@ -135,15 +145,31 @@ class Link:
         if self.trouble:
             log.info("%s: connected to %s.", outbox.sensor, address)
         self.welcomed, self.trouble = True, None
+        self._refusals.welcomed_at(address)
         self.tried.set()
-        await _Stream(call, address, outbox, self._backoff).run()
+        await _Stream(call, address, outbox, self._on_ack).run()
+
+
+class _Rejections:
+    """Counts the measurements that the server has rejected for one cause, and reports them."""
+
+    def __init__(self, sensor: str, cause: str) -> None:
+        self._sensor, self._cause, self._count, self._report = sensor, cause, 0, Complaint()
+
+    def add(self, count: int) -> None:
+        if count:
+            self._count += count
+            message = "%s: the server has rejected %d measurements as %s."
+            self._report(message, self._sensor, self._count, self._cause)
 
 
 class _Stream:
     """The traffic on one open stream: batches out, acknowledgements back."""
 
-    def __init__(self, call: Call, address: str, outbox: Outbox, backoff: Backoff) -> None:
-        self._call, self._address, self._outbox, self._backoff = call, address, outbox, backoff
+    def __init__(
+        self, call: Call, address: str, outbox: Outbox, on_ack: Callable[[Ack], None]
+    ) -> None:
+        self._call, self._address, self._outbox, self._on_ack = call, address, outbox, on_ack
         self._news = asyncio.Event()
         self._deadline = asyncio.timeout(None)
         self._sent: deque[tuple[float, Callable[[], None]]] = deque()  # when, and in which turn
@@ -183,7 +209,7 @@ class _Stream:
     async def _receive(self) -> None:
         while isinstance(ack := await self._call.read(), Ack):
             self._outbox.acknowledge(ack)
-            self._backoff.reset()
+            self._on_ack(ack)
             sent_at, end_turn = self._sent.popleft()
             end_turn()
             self._resize(ack, clock.now() - sent_at)
@@ -207,16 +233,3 @@ async def _write(call: Call, message: bytes) -> None:
     """Send, unless the call has ended; then the next read tells why."""
     with suppress(asyncio.InvalidStateError, AioRpcError):
         await call.write(message)
-
-
-def _describe(error: AioRpcError) -> str:
-    """The cause, less the preamble that gRPC puts before a failure to connect."""
-    details = error.details() or error.code().name
-    return re.sub(
-        r"^failed to connect to all addresses; last error: \w+: \S+ ", "", details
-    ).rstrip(".")
-
-
-def _pushback(error: AioRpcError) -> float:
-    asked = dict(tuple(error.trailing_metadata() or ())).get("grpc-retry-pushback-ms", "")
-    return min(int(asked) / 1000, _LONGEST_PUSHBACK_SECONDS) if asked.isdigit() else 0.0

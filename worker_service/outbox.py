@@ -30,7 +30,7 @@ class Counts(NamedTuple):
 
     Attributes:
         acknowledged: Settled by the server, the rejected ones included.
-        rejected: Refused by the server as non-finite or out of range.
+        rejected: Refused by the server as non-finite, out of range, or older than a reset.
         dropped: Pushed out of a full buffer during an outage.
         pending: Still waiting for their acknowledgement.
     """
@@ -39,6 +39,19 @@ class Counts(NamedTuple):
     rejected: int
     dropped: int
     pending: int
+
+
+class _Flight(deque[range]):
+    """The numbers of each batch that has been sent and awaits its acknowledgement, oldest first."""
+
+    @property
+    def end(self) -> int:
+        """The number after the last that was sent, or 0."""
+        return self[-1].stop if self else 0
+
+    def count_from(self, first: int) -> int:
+        """How many are numbered `first` or above. Those below have been dropped meanwhile."""
+        return sum(len(range(max(batch.start, first), batch.stop)) for batch in self)
 
 
 class Outbox:
@@ -54,11 +67,11 @@ class Outbox:
         self._lock = threading.Lock()
         self._changed = threading.Condition(self._lock)
         self._held = len(backlog)
-        self._in_flight: deque[tuple[int, int]] = deque()
+        self._flight = _Flight()
         self._wake_at: int | None = None  # how many must be held before the link wants to know
         self._progressed = clock.now()
         self._acknowledged = self._rejected = self._dropped = 0
-        self._report_drops, self._report_rejections = Complaint(), Complaint()
+        self._report_drops = Complaint()
 
     @property
     def counts(self) -> Counts:
@@ -112,22 +125,15 @@ class Outbox:
         with self._lock:
             if not self._is_due(most):
                 return None
-            start = self._in_flight[-1][1] if self._in_flight else 0
-            batch = self._backlog.read(start, min(most, self._largest_batch))
-            self._in_flight.append((batch.start, batch.end))
+            batch = self._backlog.read(self._flight.end, min(most, self._largest_batch))
+            self._flight.append(range(batch.start, batch.end))
             return batch
 
     def acknowledge(self, ack: Ack) -> None:
         """Settle the oldest batch in flight."""
         with self._lock:
-            self._settle(*self._in_flight.popleft())
+            self._settle(self._flight.popleft())
             self._rejected += ack.rejected
-        if ack.rejected:
-            self._report_rejections(
-                "%s: the server has rejected %d measurements as not finite or out of range.",
-                self.sensor,
-                self._rejected,
-            )
 
     def resume(self, mark: int) -> None:
         """Start over on a new connection, whose server has settled every number below `mark`."""
@@ -137,28 +143,28 @@ class Outbox:
                     f"The server has seen a later state of the spool of {self.sensor!r}, so this "
                     "one is a copy or was restored. Delete it, and start the worker again."
                 )
-            while self._in_flight:
-                start, end = self._in_flight.popleft()
-                if start < mark:
-                    self._settle(start, min(end, mark))
-            if self._backlog.first < mark:
-                self._settle(self._backlog.first, mark)
+            for batch in self._flight:
+                self._settle(range(batch.start, min(batch.stop, mark)))
+            self._flight.clear()
+            self._settle(range(self._backlog.first, mark))
 
     def _is_due(self, most: int) -> bool:
         self._wake_at = None
-        if len(self._in_flight) >= WINDOW:
+        if len(self._flight) >= WINDOW:
             return False
-        first = self._backlog.first
-        sent = sum(max(end - max(start, first), 0) for start, end in self._in_flight)
-        wanted = sent + (min(most, self._largest_batch, WORTH_A_MESSAGE) if self._in_flight else 1)
+        smallest = min(most, self._largest_batch, WORTH_A_MESSAGE) if self._flight else 1
+        wanted = self._flight.count_from(self._backlog.first) + smallest
         if self._held < wanted:
             self._wake_at = wanted
         return self._held >= wanted
 
-    def _settle(self, start: int, end: int) -> None:
-        arrived_though_dropped = max(min(end, self._backlog.first) - start, 0)
+    def _settle(self, stored: range) -> None:
+        """Count these as acknowledged, even those that were dropped while on their way."""
+        if not stored:
+            return
+        arrived_though_dropped = max(min(stored.stop, self._backlog.first) - stored.start, 0)
         self._dropped -= arrived_though_dropped
-        self._acknowledged += arrived_though_dropped + self._discard_below(end)
+        self._acknowledged += arrived_though_dropped + self._discard_below(stored.stop)
         self._progressed = clock.now()
         self._changed.notify_all()
 

@@ -4,7 +4,7 @@ import asyncio
 import atexit
 import os
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -17,6 +17,7 @@ from truemean.arrays import Vector
 from truemean.errors import InputError
 from worker_service.backlog import Backlog, Memory
 from worker_service.channel import Tls, split_address
+from worker_service.credential import Token
 from worker_service.errors import SensorError, Undelivered
 from worker_service.link import Link
 from worker_service.outbox import Counts, Outbox
@@ -43,7 +44,8 @@ class Sensor:
     Args:
         server: HOST:PORT of the server's gRPC port, or several replicas' to try in turn.
         name: The sensor's name in the problem.
-        token: Its token, from `truemean tokens`.
+        token: Its token, from `truemean tokens`, or a quick function that gives it, such as
+            `Path("p3.token").read_text`. That is asked again when the server refuses the token.
         tls: How to secure the connection; `Tls()` trusts the public authorities.
         spool: A folder for the buffer, which then survives a crash, or a `SpoolFile` that
             several sensors share. Default: memory.
@@ -57,7 +59,7 @@ class Sensor:
         server: str | Sequence[str],
         name: str,
         *,
-        token: str,
+        token: str | Callable[[], str],
         tls: Tls | None = None,
         spool: "Path | str | SpoolFile | None" = None,
         buffer: int | None = None,
@@ -70,14 +72,14 @@ class Sensor:
             raise InputError(f"The buffer must hold at least one measurement, not {buffer}.")
         if not name or not name.isprintable():
             raise InputError(f"The sensor name {name!r} is blank or holds a control character.")
-        addresses, token = _addresses(server), _token(token)
+        addresses, bearer = _addresses(server), Token(token)
         credentials = None if tls is None else tls.credentials()
 
         self.name = name
         self._timeout = timeout
         self._backlog = _backlog(spool, name)
         self._outbox = Outbox(name, self._backlog, buffer, lossless)
-        self._link = Link(addresses, token, credentials, self._outbox)
+        self._link = Link(addresses, bearer, credentials, self._outbox)
         self._closing = threading.Lock()
         self._loop = _background_loop()
         self._delivery = asyncio.run_coroutine_threadsafe(self._start(), self._loop).result()
@@ -205,13 +207,6 @@ def _addresses(server: str | Sequence[str]) -> list[str]:
     for address in addresses:
         split_address(address)
     return addresses
-
-
-def _token(given: str) -> str:
-    token = given.strip() if isinstance(given, str) else ""
-    if not token or not token.isascii() or not token.isprintable():
-        raise InputError("The token must be one line of ASCII, as `truemean tokens` prints it.")
-    return token
 
 
 _starting = threading.Lock()

@@ -2,13 +2,14 @@
 
 import resource
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from truemean.errors import InputError, listing
-from truemean_cli.worker.inputs import tls_for, tokens_for
+from truemean_cli.worker.inputs import Tokens, tls_for
 from worker_service import Sensor, SensorError
 from worker_service.pacing import log
 from worker_service.sensor import SPOOL_BUFFER
@@ -31,9 +32,8 @@ def connect(
         if "server" not in settings:
             what = f"{settings['sensor']} a server" if gateway else "--server HOST:PORT"
             raise InputError(f"Give {what}, the server's gRPC address.")
-    tokens: dict[str, str] = {}
-    for path, names in _names_by(sensors, lambda settings: settings.get("token_file")).items():
-        tokens.update(zip(names, tokens_for(names, path), strict=True))
+    in_file = cache(Tokens)
+    tokens = {s["sensor"]: in_file(s.get("token_file")).of(s["sensor"]) for s in sensors}
     spools = dict(_shared_spools(sensors)) if gateway else {}
     share = min(_WHOLE_BUFFERS / len(sensors), 1) if gateway else 1
     made: list[Sensor] = []
@@ -70,21 +70,14 @@ def allow_files(sensors: int, each: int) -> None:
         )
 
 
-def _names_by(
-    sensors: Sequence[Settings], file: Callable[[Settings], Path | None]
-) -> dict[Path | None, list[str]]:
-    names = defaultdict(list)
-    for settings in sensors:
-        names[file(settings)].append(settings["sensor"])
-    return names
-
-
 def _shared_spools(sensors: Sequence[Settings]) -> Iterator[tuple[str, "SpoolFile"]]:
-    spooled = [settings for settings in sensors if "spool" in settings]
-    for folder, names in _names_by(spooled, lambda settings: settings["spool"].resolve()).items():
+    users: defaultdict[Path, list[str]] = defaultdict(list)
+    for settings in sensors:
+        if "spool" in settings:
+            users[settings["spool"].resolve()].append(settings["sensor"])
+    for folder, names in users.items():
         from worker_service.spool import SpoolFile
 
-        assert folder is not None
         file = SpoolFile(folder, names)
         if file.stranded:
             message = "%s holds measurements of %s, which are not sent until the file names them."

@@ -2,8 +2,9 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
-from functools import cache
+import time
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +13,41 @@ from worker_service import Tls
 from worker_service.small_files import read_text
 
 _shared_tls = cache(Tls)  # or each of a gateway's sensors would load the authorities again
+_REREAD_SECONDS = 0.5  # a gateway's sensors, refused together, share one reading of their file
 
 
-def tokens_for(sensors: Sequence[str], path: Path | None) -> list[str]:
-    """Each sensor's token: from the file, or else from the environment."""
-    where = "TRUEMEAN_TOKEN" if path is None else str(path)
-    text = (os.environ.get(where, "") if path is None else read_text(path)).strip()
-    if not text:
-        missing = "Set TRUEMEAN_TOKEN or give --token-file" if path is None else f"{path} is empty"
-        raise InputError(f"{missing}; `truemean tokens` prints the tokens.")
-    if not text.startswith("{"):
-        return [text] * len(sensors)  # a host's token serves them all
-    tokens = json_object(text, where)
-    for name in sensors:
-        if name not in tokens:
-            raise InputError(f"{where} has no token for {name!r}.{did_you_mean(name, tokens)}")
-    return [tokens[name] for name in sensors]
+class Tokens:
+    """The tokens in a file, or else in the environment: one for all, or JSON by sensor."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path, self._where = path, "TRUEMEAN_TOKEN" if path is None else str(path)
+        self._held, self._read_at = self._read(), time.monotonic()
+
+    def of(self, sensor: str) -> str | Callable[[], str]:
+        """The `token` for its `Sensor`: a function if there is a file to read again."""
+        token = self._pick(sensor)
+        return partial(self._reread, sensor) if self._path and self._path.is_file() else token
+
+    def _reread(self, sensor: str) -> str:
+        if time.monotonic() - self._read_at > _REREAD_SECONDS:
+            self._held, self._read_at = self._read(), time.monotonic()
+        return self._pick(sensor)
+
+    def _read(self) -> str | dict[str, str]:
+        path = self._path
+        text = (os.environ.get(self._where, "") if path is None else read_text(path)).strip()
+        if not text:
+            missing = f"{path} is empty" if path else "Set TRUEMEAN_TOKEN or give --token-file"
+            raise InputError(f"{missing}; `truemean tokens` prints the tokens.")
+        return json_object(text, self._where) if text.startswith("{") else text
+
+    def _pick(self, sensor: str) -> str:
+        if isinstance(held := self._held, str):
+            return held  # a host's token serves them all
+        if sensor not in held:
+            hint = did_you_mean(sensor, held)
+            raise InputError(f"{self._where} has no token for {sensor!r}.{hint}")
+        return held[sensor]
 
 
 def tls_for(given: Mapping[str, Any]) -> Tls | None:

@@ -13,7 +13,7 @@ from tests.support.server import TRUEMEAN, wait_for
 from tests.support.worker import WorkerProcess
 from truemean.errors import InputError
 from truemean_cli.worker.flags import parse
-from truemean_cli.worker.inputs import tokens_for
+from truemean_cli.worker.inputs import Tokens
 from truemean_cli.worker.running import run
 from truemean_cli.worker.simulated import read_fleet
 
@@ -156,7 +156,7 @@ def test_bad_flags_are_named(dry_run, flags, message):
 @pytest.mark.parametrize("text", ["s3cret\r\n", '{"p1": "s3cret", "p2": "other"}'])
 def test_a_token_file_holds_one_token_or_all(tmp_path, text, encoding):
     (tmp_path / "token").write_text(text, encoding)
-    assert tokens_for(["p1"], tmp_path / "token") == ["s3cret"]
+    assert Tokens(tmp_path / "token").of("p1")() == "s3cret"
 
 
 @pytest.mark.parametrize(
@@ -166,7 +166,7 @@ def test_a_token_file_holds_one_token_or_all(tmp_path, text, encoding):
 def test_a_bad_token_file_is_named_and_not_quoted(tmp_path, text, message):
     (tmp_path / "token").write_text(text)
     with pytest.raises(InputError, match=message) as caught:
-        tokens_for(["p1"], tmp_path / "token")
+        Tokens(tmp_path / "token").of("p1")
     assert "s3cret" not in str(caught.value)
 
 

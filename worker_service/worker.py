@@ -6,6 +6,7 @@ refusal or a signal, and no signal can interrupt a hand-over halfway.
 
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -61,6 +62,8 @@ class Worker:
         """
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._on_signal)
+        if sys.platform == "win32":  # how one program there asks another to stop
+            signal.signal(signal.SIGBREAK, self._on_signal)
         feeding = threading.Thread(target=self._feed_all, name="feed", daemon=True)
         feeding.start()
         try:

@@ -1,6 +1,6 @@
 """Makes a `Sensor` for each sensor's settings."""
 
-import resource
+import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -60,6 +60,10 @@ def connect(
 
 def allow_files(sensors: int, each: int) -> None:
     """Raise the limit on open files, which is often 1,024, to have so many for each sensor."""
+    if sys.platform == "win32":  # its sockets have no such limit
+        return
+    import resource
+
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     needed, wanted = sensors + 100, each * sensors + 100
     if 0 <= hard < needed:

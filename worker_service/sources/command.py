@@ -1,18 +1,16 @@
 """Readings from what a shell command prints."""
 
 import os
-import signal
 import subprocess
 import threading
 import time
-from contextlib import suppress
 
 from worker_service.sources import Readings, SourceError
 from worker_service.sources.formats import Format
 from worker_service.sources.kinds import Kind
 from worker_service.sources.polled import POLLED, Polled, Schedule, bounded, one_poll
+from worker_service.sources.system import kill_with_children, pipe_readable
 from worker_service.sources.text import CHUNK, read_document
-from worker_service.sources.waiting import readable
 
 
 class Command(Polled):
@@ -63,7 +61,7 @@ class Command(Polled):
     def _output(self, process: "subprocess.Popen[bytes]", deadline: float) -> bytes:
         assert process.stdout is not None
         pipe, output = process.stdout.fileno(), b""
-        while (left := deadline - time.monotonic()) > 0 and readable(pipe, left):
+        while (left := deadline - time.monotonic()) > 0 and pipe_readable(pipe, left):
             if not (chunk := os.read(pipe, CHUNK)):
                 return output
             output = bounded(output + chunk)
@@ -73,8 +71,7 @@ class Command(Polled):
 def _kill(process: "subprocess.Popen[bytes]") -> None:
     """End a command that still runs, and all that it started."""
     if process.returncode is None:
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
+        kill_with_children(process)
 
 
 KINDS = [

@@ -1,7 +1,9 @@
 """Readings from a file as it grows and is rotated, or from a serial device or a named pipe."""
 
 import os
+import re
 import stat
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,13 +14,14 @@ from worker_service.sources.formats import Format
 from worker_service.sources.kinds import FORMATS, Kind, Reader, agreed, same_file
 from worker_service.sources.serial import Framing, set_up_port
 from worker_service.sources.sharing import one_format
+from worker_service.sources.system import open_to_follow, read_at, readable
 from worker_service.sources.text import CHUNK, LineReader
-from worker_service.sources.waiting import readable
 
 _IDLE_SECONDS = 0.1
 _REMEMBERED_BYTES = 256
 _COPYING_SECONDS = 2.0  # how long a file that may be half of a copy is waited for
 _SEARCHED_BYTES = 2 * 2**20
+_WINDOWS_DEVICE = re.compile(r"^\\\\\.\\|(^|[\\/])COM\d+:?$", re.IGNORECASE)
 
 
 class Follow(Source):
@@ -33,6 +36,12 @@ class Follow(Source):
         parity: str | None = None,
         stop_bits: int | None = None,
     ) -> None:
+        framed = (baud, data_bits, parity, stop_bits) != (None,) * 4
+        if sys.platform == "win32" and (framed or _WINDOWS_DEVICE.search(str(path))):
+            raise InputError(
+                "On Windows, --follow takes only files. For a serial port or a named pipe, have"
+                " another program print its lines, and pipe them in."
+            )
         if path.is_dir():
             raise InputError(f"{path} is a folder; --follow takes a file or a device.")
         self.name = str(path)
@@ -45,7 +54,7 @@ class Follow(Source):
     def read(self) -> Iterator[Readings]:
         while True:
             try:
-                file = os.open(self._path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY)
+                file = open_to_follow(self._path)
             except FileNotFoundError:
                 self._holds_old_lines = False
                 raise
@@ -61,13 +70,13 @@ class Follow(Source):
         start = os.fstat(file).st_size if self._holds_old_lines else self._first_unread(file)
         self._holds_old_lines = False
         _pass_over(file, start, lines)
-        self._top, self._latest = os.pread(file, min(start, CHUNK), 0), _before(file, start)
+        self._top, self._latest = read_at(file, min(start, CHUNK), 0), _before(file, start)
         self._position = start
         yield []
         # Comparing the bytes also catches a file that was truncated and has grown again.
         while _before(file, self._position) == self._latest:
             replaced = self._is_replaced(file)
-            if chunk := os.pread(file, CHUNK, self._position):
+            if chunk := read_at(file, CHUNK, self._position):
                 self._position += len(chunk)
                 self._top += chunk[: CHUNK - len(self._top)]
                 self._latest = (self._latest + chunk)[-_REMEMBERED_BYTES:]
@@ -84,7 +93,7 @@ class Follow(Source):
             return self._position
         # A copy that has dropped its oldest lines holds our last ones further up.
         start = max(self._position - _SEARCHED_BYTES, 0)
-        text = os.pread(file, self._position - start, start)
+        text = read_at(file, self._position - start, start)
         place = text.find(self._latest)
         if len(self._latest) == _REMEMBERED_BYTES and 0 <= place == text.rfind(self._latest):
             return start + place + _REMEMBERED_BYTES
@@ -102,7 +111,7 @@ class Follow(Source):
             time.sleep(_IDLE_SECONDS)
 
     def _starts_alike(self, file: int) -> bool:
-        return self._top.startswith(os.pread(file, len(self._top), 0))
+        return self._top.startswith(read_at(file, len(self._top), 0))
 
     def _is_replaced(self, file: int) -> bool:
         """Whether the writer has moved on: until the new file has data, it may be on the old."""
@@ -135,14 +144,14 @@ class Follow(Source):
 def _pass_over(file: int, end: int, lines: LineReader) -> None:
     """Show `lines` the file's top, for its encoding and header, and its unfinished last line."""
     top = min(end, CHUNK)
-    lines.feed(os.pread(file, top, 0))
+    lines.feed(read_at(file, top, 0))
     rest = max(top, (end - CHUNK) // 2 * 2)
-    lines.feed(os.pread(file, end - rest, rest))
+    lines.feed(read_at(file, end - rest, rest))
 
 
 def _before(file: int, position: int) -> bytes:
     size = min(position, _REMEMBERED_BYTES)
-    return os.pread(file, size, position - size)
+    return read_at(file, size, position - size)
 
 
 def _has_data(device: int) -> bool:

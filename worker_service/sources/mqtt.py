@@ -23,9 +23,9 @@ from worker_service.sources.formats import Format
 from worker_service.sources.kinds import FORMATS, Kind, Reader, Settings, secret_of
 from worker_service.sources.polled import LARGEST_DOCUMENT
 from worker_service.sources.sharing import read_for
+from worker_service.sources.system import readable
 from worker_service.sources.text import read_document
 from worker_service.sources.topics import check_filter, matched_by, without_overlap
-from worker_service.sources.waiting import readable
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client, MQTTMessage

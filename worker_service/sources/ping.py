@@ -3,6 +3,7 @@
 import os
 import socket
 import struct
+import sys
 import time
 from dataclasses import replace
 from typing import Any
@@ -47,6 +48,8 @@ class IcmpPing(Polled):
 
     def __init__(self, host: str, schedule: Schedule) -> None:
         super().__init__(host, schedule)
+        if sys.platform == "win32":
+            raise InputError("--ping does not work on Windows. Use --tcp-ping.")
         try:
             _icmp_socket(socket.AF_INET).close()
         except PermissionError:

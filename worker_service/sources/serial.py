@@ -1,13 +1,14 @@
 """Sets a serial port's speed and framing."""
 
-import termios
-import tty
+import sys
 from dataclasses import dataclass
 from typing import Any
 
 from truemean.errors import InputError
 
-_PARITY = {"none": 0, "even": termios.PARENB, "odd": termios.PARENB | termios.PARODD}
+if sys.platform != "win32":  # where --follow refuses a port
+    import termios
+    import tty
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,15 @@ class Framing:
             raise InputError(f"This system has no baud rate of {self.baud}.")
         if self.data_bits not in (None, 5, 6, 7, 8):
             raise InputError(f"--data-bits must be from 5 to 8, not {self.data_bits}.")
-        if self.parity not in (None, *_PARITY):
+        if self.parity not in (None, "none", "even", "odd"):
             raise InputError(f"--parity must be none, even or odd, not {self.parity!r}.")
         if self.stop_bits not in (None, 1, 2):
             raise InputError(f"--stop-bits must be 1 or 2, not {self.stop_bits}.")
 
     def apply(self, settings: list[Any]) -> None:
         """Change what `termios.tcgetattr` gave."""
-        bits, parity = self.data_bits or 8, _PARITY[self.parity or "none"]
+        parities = {"none": 0, "even": termios.PARENB, "odd": termios.PARENB | termios.PARODD}
+        bits, parity = self.data_bits or 8, parities[self.parity or "none"]
         settings[tty.CFLAG] &= ~(termios.CSIZE | termios.PARENB | termios.PARODD)
         settings[tty.CFLAG] |= getattr(termios, f"CS{bits}") | parity
         if parity:  # a damaged byte then reads as zero; left out, it would change the number

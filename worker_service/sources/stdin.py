@@ -1,7 +1,7 @@
 """Readings from standard input, one on each line."""
 
 import os
-import select
+import sys
 from collections.abc import Iterator
 
 from truemean.errors import InputError
@@ -10,7 +10,11 @@ from worker_service.sources import Readings, Source, cause
 from worker_service.sources.formats import Format
 from worker_service.sources.kinds import FORMATS, Kind
 from worker_service.sources.sharing import one_format
+from worker_service.sources.system import pipe_readable
 from worker_service.sources.text import CHUNK, LineReader
+
+_PATIENCE_SECONDS = 60.0
+_END = "Ctrl-Z" if sys.platform == "win32" else "Ctrl-D"
 
 
 class StandardInput(Source):
@@ -24,7 +28,7 @@ class StandardInput(Source):
 
     def read(self) -> Iterator[Readings]:
         if os.isatty(0):
-            log.info("Type a reading on each line, and Ctrl-D at the end.")
+            log.info("Type a reading on each line, and %s at the end.", _END)
         lines = LineReader(self._parse, numbered=True)
         while chunk := _next_chunk():
             yield lines.feed(chunk)
@@ -36,7 +40,7 @@ def _next_chunk() -> bytes:
         try:
             return os.read(0, CHUNK)
         except BlockingIOError:  # the parent process left the pipe non-blocking
-            select.select([0], [], [])
+            pipe_readable(0, _PATIENCE_SECONDS)
         except OSError as error:
             raise InputError(f"Cannot read standard input: {cause(error)}.") from None
 

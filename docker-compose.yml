@@ -27,13 +27,13 @@ services:
     volumes:
       - ./problem:/problem:ro,z
       - state-689e2268:/state
-      - token-1:/tokens/1
-      - token-2:/tokens/2
-      - token-3:/tokens/3
-      - token-4:/tokens/4
-      - token-5:/tokens/5
-      - token-6:/tokens/6
-      - token-7:/tokens/7
+      - token-p1:/tokens/1
+      - token-p2:/tokens/2
+      - token-p3:/tokens/3
+      - token-p4:/tokens/4
+      - token-p5:/tokens/5
+      - token-p6:/tokens/6
+      - token-p7:/tokens/7
     network_mode: none
     build:
       context: .
@@ -54,6 +54,8 @@ services:
     environment:
       TRUEMEAN_STATE: /state
       TRUEMEAN_READ_TOKEN: null
+      TRUEMEAN_WEBHOOK: null
+      TRUEMEAN_ALLOW_ORIGIN: null
     volumes: ['./problem:/problem:ro,z', 'state-689e2268:/state']
     networks: [default, sensors]
     depends_on:
@@ -85,7 +87,7 @@ services:
       - --simulate=24.52
       - --noise=1.0
       - --rate=80.0
-    volumes: ['token-1:/secret:ro']
+    volumes: ['token-p1:/secret:ro']
     mem_limit: 256m
     labels:
       truemean.scenario: state-689e2268
@@ -99,7 +101,7 @@ services:
       - --simulate=18.82
       - --noise=1.0
       - --rate=120.0
-    volumes: ['token-2:/secret:ro']
+    volumes: ['token-p2:/secret:ro']
     mem_limit: 256m
     labels:
       truemean.scenario: state-689e2268
@@ -113,7 +115,7 @@ services:
       - --simulate=22.45
       - --noise=1.0
       - --rate=160.0
-    volumes: ['token-3:/secret:ro']
+    volumes: ['token-p3:/secret:ro']
     mem_limit: 256m
     labels:
       truemean.scenario: state-689e2268
@@ -127,7 +129,7 @@ services:
       - --simulate=32.4
       - --noise=1.0
       - --rate=200.0
-    volumes: ['token-4:/secret:ro']
+    volumes: ['token-p4:/secret:ro']
     mem_limit: 256m
     labels:
       truemean.scenario: state-689e2268
@@ -141,7 +143,7 @@ services:
       - --simulate=30.33
       - --noise=1.0
       - --rate=240.0
-    volumes: ['token-5:/secret:ro']
+    volumes: ['token-p5:/secret:ro']
     mem_limit: 256m
     labels:
       truemean.scenario: state-689e2268
@@ -155,7 +157,7 @@ services:
       - --simulate=36.03
       - --noise=1.0
       - --rate=280.0
-    volumes: ['token-6:/secret:ro']
+    volumes: ['token-p6:/secret:ro']
     mem_limit: 256m
     labels:
       truemean.scenario: state-689e2268
@@ -170,19 +172,19 @@ services:
       - --noise=1.0
       - --rate=320.0
       - --attack=offset
-    volumes: ['token-7:/secret:ro']
+    volumes: ['token-p7:/secret:ro']
     mem_limit: 256m
     labels:
       truemean.scenario: state-689e2268
 volumes:
   state-689e2268: {}
-  token-1: {}
-  token-2: {}
-  token-3: {}
-  token-4: {}
-  token-5: {}
-  token-6: {}
-  token-7: {}
+  token-p1: {}
+  token-p2: {}
+  token-p3: {}
+  token-p4: {}
+  token-p5: {}
+  token-p6: {}
+  token-p7: {}
 networks:
   default: {}
   sensors:

@@ -302,7 +302,7 @@ def test_servers_for_real_sensors_with_tls(compose_v1, image, tmp_path):
 def test_the_kubernetes_containers_run_under_docker(compose_v1, image, tmp_path):
     """No cluster is at hand. This much shows that the arguments, mounts and probes fit."""
     run(*TRUEMEAN, "deploy", "kubernetes", "--testbed", f"--image={image}", f"--out={tmp_path}")
-    inputs, _, *workloads = yaml.safe_load_all((tmp_path / "truemean.yaml").read_text())
+    inputs, _, *workloads, _ = yaml.safe_load_all((tmp_path / "truemean.yaml").read_text())
     server, workers = (each["spec"]["template"]["spec"]["containers"][0] for each in workloads)
     for folder in ("problem", "secret"):
         (tmp_path / folder).mkdir()

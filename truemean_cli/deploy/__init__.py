@@ -66,7 +66,7 @@ def for_compose(
     _write(files if image or context else files | _image_files(), out, force)
     if tls:
         print(f"Add tls/tls.crt and tls/tls.key there, and let user {USER_ID} read them.")
-    steps = [f"cd {_quoted(out)}", "docker-compose up --detach"]
+    steps = [f"cd {_quoted(out)}", "docker-compose up --detach --remove-orphans"]
     if not testbed:
         steps.append(f"docker-compose exec server truemean tokens {INPUTS}/problem.toml")
     _print_steps(steps)

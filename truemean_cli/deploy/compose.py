@@ -27,6 +27,10 @@ from truemean_cli.deploy.yaml_text import MERGE, Shared, to_yaml
 
 _WRITTEN = "Written by `truemean deploy compose`."
 _MOUNT_INPUTS = f"./problem:{INPUTS}:ro,z"
+# Not the image's own data folder, whose place and owner changed with PostgreSQL 18.
+_DATABASE = "/database"
+# Passed on if the host, or its file .env, sets them.
+_OPTIONAL = ("TRUEMEAN_READ_TOKEN", "TRUEMEAN_WEBHOOK", "TRUEMEAN_ALLOW_ORIGIN")
 _DONE = {"condition": "service_completed_successfully"}
 _HEALTHY = {"condition": "service_healthy"}
 _CONFINED = {
@@ -100,7 +104,10 @@ class Compose:
 
         services: dict[str, Fields] = {}
         if stack.replicas:
-            services |= {"password": {MERGE: common, **_password()}, "postgres": self._postgres()}
+            services |= {
+                "password": {MERGE: common, **self._password()},
+                "postgres": self._postgres(),
+            }
         if workers:
             services["tokens"] = {MERGE: common, **self._tokens(workers)}
         for index, host in enumerate(self._hosts):
@@ -114,7 +121,7 @@ class Compose:
             next(iter(services.values()))["build"] = build
 
         volumes = [self._state_volume, *(["password"] if stack.replicas else [])]
-        volumes += [f"token-{worker.number}" for worker in workers]
+        volumes += [worker.token_volume for worker in workers]
         return {
             "x-truemean": common,
             **({"x-worker": simulated} if workers else {}),
@@ -158,7 +165,7 @@ class Compose:
 
     def _tokens(self, workers: list[Worker]) -> Fields:
         service = self._with_state()
-        service["volumes"] += [f"token-{w.number}:/tokens/{w.number}" for w in workers]
+        service["volumes"] += [f"{w.token_volume}:/tokens/{w.number}" for w in workers]
         if not self.stack.replicas:
             service["network_mode"] = "none"
         command = ["tokens", f"{INPUTS}/problem.toml"]
@@ -169,7 +176,7 @@ class Compose:
 
     def _server(self, index: int) -> Fields:
         service = self._with_state()
-        service["environment"]["TRUEMEAN_READ_TOKEN"] = None  # passed on if the host sets it
+        service["environment"] |= dict.fromkeys(_OPTIONAL)
         service["networks"] = ["default", *self._inner_networks]
         if self.stack.scenario:
             service["depends_on"] = {"tokens": _DONE}
@@ -204,10 +211,19 @@ class Compose:
         fleet = worker.sensor is None
         return {
             "command": list(map(_literal, self.stack.worker_arguments(worker, self._hosts))),
-            "volumes": [f"token-{worker.number}:/secret:ro", *([_MOUNT_INPUTS] if fleet else [])],
+            "volumes": [f"{worker.token_volume}:/secret:ro", *([_MOUNT_INPUTS] if fleet else [])],
             "mem_limit": "2g" if fleet else "256m",
             # Makes Compose replace the worker when the state, and so its token, is another.
             "labels": {"truemean.scenario": self._state_volume},
+        }
+
+    def _password(self) -> Fields:
+        return {
+            "entrypoint": ["sh", "-ec"],
+            "command": [_MAKE_PASSWORD],
+            # The first to mount a new volume gives it an owner: here, PostgreSQL's user.
+            "volumes": ["password:/secret", f"{self._state_volume}:{_DATABASE}:ro"],
+            "network_mode": "none",
         }
 
     def _postgres(self) -> Fields:
@@ -219,8 +235,9 @@ class Compose:
             "environment": {
                 "POSTGRES_USER": "truemean",
                 "POSTGRES_PASSWORD_FILE": "/secret/password",
+                "PGDATA": _DATABASE,
             },
-            "volumes": [f"{self._state_volume}:/var/lib/postgresql/data", "password:/secret:ro"],
+            "volumes": [f"{self._state_volume}:{_DATABASE}", "password:/secret:ro"],
             "tmpfs": ["/tmp", f"/var/run/postgresql:uid={POSTGRES_ID}"],
             "networks": ["database"],
             "depends_on": {"password": _DONE},
@@ -230,15 +247,6 @@ class Compose:
             "mem_limit": "1g",
             "restart": "unless-stopped",
         }
-
-
-def _password() -> Fields:
-    return {
-        "entrypoint": ["sh", "-ec"],
-        "command": [_MAKE_PASSWORD],
-        "volumes": ["password:/secret"],
-        "network_mode": "none",
-    }
 
 
 def _probe(tls: bool) -> str:

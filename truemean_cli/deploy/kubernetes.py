@@ -5,7 +5,7 @@ No manifest holds a secret: they name Secrets, which the operator creates.
 
 import lzma
 from base64 import b64encode
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from truemean_cli.deploy.stack import (
@@ -23,6 +23,7 @@ from truemean_cli.deploy.yaml_text import to_yaml
 _FILE_NAME = "truemean.yaml"
 _DATABASE_SECRET, _TOKENS_SECRET = "truemean-database", "truemean-tokens"
 _READ_SECRET, _TLS_SECRET = "truemean-read-token", "truemean-tls"
+_WEBHOOK_SECRET = "truemean-webhook"
 
 # `kubectl apply` copies each object, as JSON, into an annotation of at most 256 KiB.
 _MOST_BYTES = 120_000
@@ -61,6 +62,7 @@ class Kubernetes:
             objects.append(_object("policy/v1", "PodDisruptionBudget", "truemean", spec=budget))
         if self.stack.scenario:
             objects.append(self._workers())
+        objects.append(self._idle_servers())
         return {_FILE_NAME: to_yaml("Written by `truemean deploy kubernetes`.", *objects)}
 
     def steps(self) -> list[str]:
@@ -119,6 +121,13 @@ class Kubernetes:
         spec["volumeClaimTemplates"] = [{"metadata": {"name": "state"}, "spec": claim}]
         return _object("apps/v1", "StatefulSet", "truemean", spec=spec)
 
+    def _idle_servers(self) -> Fields:
+        """The other kind of workload, at zero: applying this stops what an earlier file started."""
+        other = replace(self.stack, replicas=None if self.stack.replicas else 1)
+        workload = replace(self, stack=other)._servers()
+        workload["spec"]["replicas"] = 0
+        return workload
+
     def _server(self, mounts: list[Fields]) -> Fields:
         if self.stack.replicas:
             state = _from_secret("TRUEMEAN_STATE", _DATABASE_SECRET, "url")
@@ -126,19 +135,20 @@ class Kubernetes:
             # A folder of its own is private to the server, as the volume's root is not.
             state = {"name": "TRUEMEAN_STATE", "value": "/state/truemean"}
             mounts = [*mounts, _mount("state")]
+        webhook = _from_secret("TRUEMEAN_WEBHOOK", _WEBHOOK_SECRET, "url", optional=True)
         scheme = "HTTPS" if self.stack.tls else "HTTP"
-        healthy = {"httpGet": {"path": "/healthz", "port": "http", "scheme": scheme}}
-        # A restart cannot mend the database, so its absence makes a server unready, but not dead.
+        # Not /healthz, which fails with the database. A restart cannot mend that, and a pod that
+        # is not ready leaves the Service for reads too. It refuses writes by itself.
         alive = {"httpGet": {"path": "/openapi.json", "port": "http", "scheme": scheme}}
         return {
             "args": self.stack.server_arguments(),
-            "env": [state, _read_token()],
+            "env": [state, _read_token(), webhook],
             "ports": [
                 {"name": "http", "containerPort": HTTP_PORT},
                 {"name": "grpc", "containerPort": GRPC_PORT},
             ],
             "startupProbe": {**alive, "periodSeconds": 2, "failureThreshold": 90},
-            "readinessProbe": {**healthy, "periodSeconds": 5, "timeoutSeconds": 5},
+            "readinessProbe": {**alive, "periodSeconds": 5, "timeoutSeconds": 5},
             "livenessProbe": {**alive, "periodSeconds": 20, "timeoutSeconds": 10},
             "volumeMounts": mounts,
         }

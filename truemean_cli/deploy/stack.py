@@ -15,13 +15,13 @@ from truemean_cli.testbed.scenario import Scenario
 Files: TypeAlias = dict[str, bytes]
 Fields: TypeAlias = dict[str, Any]
 
-# These three agree with the Dockerfile.
+# These four agree with the Dockerfile.
 BASE_IMAGE = "python:3.13-slim"
 USER_ID = 10001
 MOST_WORKERS = 256
+POSTGRES_ID = 999
 
 POSTGRES_IMAGE = "postgres:17"
-POSTGRES_ID = 999
 HTTP_PORT, GRPC_PORT = 8000, 50051
 # Where containers find the files of `Stack.inputs`.
 INPUTS = "/problem"
@@ -36,6 +36,14 @@ class Worker:
     name: str
     number: int
     sensor: str | None
+
+    @property
+    def token_volume(self) -> str:
+        """Named after the sensor, so that it stays the sensor's when the rows shift."""
+        if self.sensor is None:
+            return "tokens"
+        plain = _LABEL.fullmatch(self.sensor)
+        return f"token-{self.sensor if plain else digest({self.sensor: b''})}"
 
 
 @dataclass(frozen=True)

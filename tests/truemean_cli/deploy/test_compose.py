@@ -33,6 +33,7 @@ def test_the_dockerfile_agrees_with_the_writer():
     assert f"ARG BASE_IMAGE={stack.BASE_IMAGE}\n" in text
     assert f"USER {stack.USER_ID}:{stack.USER_ID}\n" in text
     assert f"/tokens/%g {stack.MOST_WORKERS})" in text
+    assert f"-o {stack.POSTGRES_ID} -g {stack.POSTGRES_ID} -m 700 /database" in text
 
 
 @pytest.mark.parametrize(
@@ -58,6 +59,12 @@ def test_workers_spread_over_the_replicas_and_know_them_all(deploy, out):
     assert found["worker-p2"]["command"][1:3] == both[::-1]
     assert "--algorithm1" not in found["server"]["command"]
     assert not set(found["worker-p1"]["networks"]) & set(found["postgres"]["networks"])
+
+
+def test_the_database_keeps_its_data_on_its_volume_whatever_the_image(deploy, out):
+    deploy("compose", "--replicas=2", "--no-testbed")
+    postgres = services(out)["postgres"]
+    assert f"database:{postgres['environment']['PGDATA']}" in postgres["volumes"]
 
 
 def test_for_real_sensors_nothing_is_simulated(deploy, out):
@@ -115,7 +122,8 @@ def test_a_law_has_no_worker_and_the_others_keep_their_rows_tokens(deploy, out, 
     deploy("compose", str(save(problem, tmp_path / "lawful")))
     workers = {name: each for name, each in services(out).items() if name.startswith("worker")}
     assert list(workers) == ["worker-s2", "worker-s3", "worker-s4"]
-    assert workers["worker-s2"]["volumes"] == ["token-2:/secret:ro"]
+    assert workers["worker-s2"]["volumes"] == ["token-s2:/secret:ro"]
+    assert "token-s2:/tokens/2" in services(out)["tokens"]["volumes"]
 
 
 def test_the_moving_scenario_tells_the_server_no_truth():

@@ -19,7 +19,9 @@ def objects(out):
 
 
 def workloads(out):
-    return [each["spec"] for each in objects(out) if "template" in each.get("spec", {})]
+    """Those that run."""
+    specs = [each["spec"] for each in objects(out) if "template" in each.get("spec", {})]
+    return [spec for spec in specs if spec.get("replicas") != 0]
 
 
 def validate(manifest):
@@ -64,6 +66,29 @@ def test_a_changed_problem_changes_the_pods(deploy, out):
     before = workloads(out)
     deploy("kubernetes", "--image=truemean", "--half-life=1h", "--force")
     assert workloads(out) != before
+
+
+def test_no_probe_takes_a_pod_out_of_service_for_want_of_the_database(deploy, out):
+    deploy("kubernetes", "--image=truemean", "--replicas=2")
+    [server] = workloads(out)[0]["template"]["spec"]["containers"]
+    paths = {probe["httpGet"]["path"] for key, probe in server.items() if key.endswith("Probe")}
+    assert paths == {"/openapi.json"}
+
+
+def test_applying_a_change_of_replicas_stops_the_earlier_servers(deploy, out):
+    cluster, fixed = {}, []
+    for flags, running in [
+        ([], {"StatefulSet": 1}),
+        (["--replicas=3"], {"Deployment": 3}),
+        ([], {"StatefulSet": 1}),
+    ]:
+        deploy("kubernetes", "--image=truemean", "--force", *flags)
+        cluster |= {each["kind"]: each.get("spec", {}) for each in objects(out)}
+        counts = {kind: spec["replicas"] for kind, spec in cluster.items() if spec.get("replicas")}
+        assert counts == running
+        immutable = ("selector", "serviceName", "volumeClaimTemplates")
+        fixed.append([cluster["StatefulSet"][key] for key in immutable])
+    assert fixed[0] == fixed[1] == fixed[2]
 
 
 def test_a_large_problem_travels_in_parts(deploy, out, tmp_path):

@@ -13,7 +13,7 @@ import numpy as np
 from server_service import store
 from server_service.clock import Clock
 from server_service.store import changes
-from server_service.store.batch import Batch, Lane, Receipt
+from server_service.store.batch import Batch, BatchChain, Receipt
 from server_service.store.outline import Outline
 from server_service.writer import Writer
 from tests.support.postgres import Postgres, find_initdb
@@ -40,7 +40,10 @@ class Bench:
     def commit(self, rows: range, values: np.ndarray) -> None:
         sequence = next(_SEQUENCES)
         outcomes = self.writer.commit(
-            [Batch(self._sensors[row], values, 0.0, "r", sequence, "", Lane()) for row in rows]
+            [
+                Batch(self._sensors[row], values, 0.0, "r", sequence, "", BatchChain())
+                for row in rows
+            ]
         )
         assert outcomes == [Receipt(sequence + len(values), len(values))] * len(rows)
 

@@ -30,11 +30,13 @@ def main():
                 lambda: time.sleep(1) or server.get("/v1/problem", matrices=False)["certificate"],
                 600,
             )
+            count = server.get("/v1/estimate")["measurements"]
             for _ in range(ROUNDS):
                 for path in PATHS:
-                    # So that, as at a real scrape, no body that was rendered before is still good.
+                    # As at a real scrape, no body that was rendered before is still good. The
+                    # robust solve is over, or waiting for it would hide what the routes cost.
                     server.post(problem.sensors[0], [means[0]])
-                    time.sleep(0.7)
+                    server.estimate(count := count + 1)
                     taken[path].append(timed(server.http.get, path))
     for path, seconds in taken.items():
         ratio = median(seconds) / median(taken[PATHS[0]])

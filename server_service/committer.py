@@ -133,7 +133,7 @@ class Committer:
         # The cause names paths and hosts, which are the operator's business.
         failure = StoreUnavailable("The server cannot store measurements now. Retry later.")
         for batch in batches:
-            batch.lane.failure = failure
+            batch.chain.failure = failure
         return [failure] * len(batches)
 
     def _commit(self, batches: Sequence[Batch]) -> list[Receipt | Exception]:

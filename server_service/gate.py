@@ -11,8 +11,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from server_service import limits, tokens
+from server_service.allowances import Allowances
 from server_service.ledger import Ledger, Receipt
-from server_service.limits import Allowances
 from server_service.refusal import Cause, Refusal, excerpt
 
 

@@ -40,7 +40,7 @@ from server_service.store import (
     served,
 )
 from server_service.store.actions import Action
-from server_service.store.batch import MAX_KEY_LENGTH, Batch, Lane, Receipt, times_taken
+from server_service.store.batch import MAX_KEY_LENGTH, Batch, BatchChain, Receipt, times_taken
 from server_service.store.checkpoints import Checkpoints
 from server_service.store.history import History
 from server_service.store.mirror import Snapshot
@@ -56,8 +56,8 @@ from truemean.tracking.incidents import Incident
 
 __all__ = [
     "MAX_KEY_LENGTH",
+    "BatchChain",
     "KeyReused",
-    "Lane",
     "Ledger",
     "Overloaded",
     "Readings",
@@ -161,7 +161,7 @@ class Ledger:
         run: str = "",
         sequence: int = 0,
         key: str = "",
-        lane: Lane | None = None,
+        chain: BatchChain | None = None,
     ) -> asyncio.Future[Receipt]:
         """Queue a batch at once. Await the result for its receipt, which means it is on disk.
 
@@ -170,24 +170,24 @@ class Ledger:
             values: Raw values. Invalid ones are refused one by one, and counted.
             ages: As in ingest.proto, like `run` and `sequence`.
             key: An idempotency key, in place of a run. A repeat is all duplicates.
-            lane: Give one `Lane` to all batches that are submitted without awaiting the last.
+            chain: Give the same one to all batches that are submitted without awaiting the last.
 
         Raises:
             InputError: The batch is malformed, or (`KeyReused`) its key was another's.
             Overloaded: The sensor has too much waiting, or too many runs or keys.
             StoreUnavailable: The batch may not have been stored. With a run or key, resend it.
         """
-        lane = lane or Lane()
-        if lane.refusal:
-            raise lane.refusal
+        chain = chain or BatchChain()
+        if chain.refusal:
+            raise chain.refusal
         try:
             self.problem.row(sensor)
             numbers = np.asarray(values, np.float64)
             times = times_taken(ages, numbers.size, self.clock.now())
-            return self.committer.submit(Batch(sensor, numbers, times, run, sequence, key, lane))
+            return self.committer.submit(Batch(sensor, numbers, times, run, sequence, key, chain))
         except Exception as refusal:
-            # The batches before this one are sound, so the lane fails only from here on.
-            lane.refusal = refusal
+            # The batches before this one are sound, so the chain fails only from here on.
+            chain.refusal = refusal
             raise
 
     def snapshot(self) -> Snapshot:

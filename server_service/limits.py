@@ -1,9 +1,5 @@
 """What one sensor may ask of the server. docs/security.md states these numbers."""
 
-import math
-import time
-from collections.abc import Callable
-
 from truemean import v1
 
 MAX_VALUES = v1.MAX_BATCH_VALUES  # in a batch
@@ -43,55 +39,3 @@ BUSY_SLOWDOWN = 20  # at most
 
 MAX_WAIT_SECONDS = 5  # a sensor over its rate waits; one further behind than this is refused
 LINGER_SECONDS = 0.05  # before refusing a stranger, or a sensor that is over a limit
-
-
-_LOOK_SECONDS = 0.05  # between looks at how busy the server is
-_EASING = 0.95  # the most that a slowdown eases by in that time, so a pause earns a flood little
-
-
-class Allowances:
-    """A token bucket per sensor, kept as the time at which all that it spent will be earned.
-
-    No fixed rate suits every machine, so spending costs more while the server is busy. All
-    sensors pay the same, and only those who ask the most reach the end of their allowance.
-
-    Attributes:
-        slowdown: How many times the usual a sensor in company pays at present.
-    """
-
-    def __init__(self, processor_time: Callable[[], float] = time.thread_time) -> None:
-        self.slowdown = 1.0
-        self._processor_time = processor_time
-        self._looked_at, self._worked = -math.inf, 0.0
-        self._paid_at: dict[str, float] = {}
-        self._latest: str | None = None
-        self._shared_at = -math.inf  # when any sensor but the latest last spent
-        self._spent_at = -math.inf
-
-    def spend(self, sensor: str, seconds: float, now: float, *, timed: bool = False) -> None:
-        """Use up what takes this long to earn: n calls take n / CALL_RATE.
-
-        Work that was `timed` is a share of the server already, and is not slowed further.
-        """
-        if now - self._looked_at >= _LOOK_SECONDS:
-            self._look(now)
-        if sensor != self._latest:
-            self._latest, self._shared_at = sensor, self._spent_at
-        self._spent_at = now
-        if now - self._shared_at > ALONE_SECONDS:
-            seconds /= ALONE_SPEEDUP
-        elif not timed:
-            seconds *= self.slowdown
-        self._paid_at[sensor] = max(self._paid_at.get(sensor, now), now) + seconds
-
-    def wait(self, sensor: str, now: float) -> float:
-        """Seconds until the sensor may spend more; 0 if it may now."""
-        return max(0.0, self._paid_at.get(sensor, now) - BURST_SECONDS - now)
-
-    def _look(self, now: float) -> None:
-        worked, elapsed = self._processor_time(), now - self._looked_at
-        excess = (worked - self._worked) / elapsed / BUSY_SHARE
-        # Cubed, since a saturated server cannot show how much more it is being asked for.
-        change = max(excess**3, _EASING ** (elapsed / _LOOK_SECONDS))
-        self.slowdown = min(max(self.slowdown * change, 1), BUSY_SLOWDOWN)
-        self._looked_at, self._worked = now, worked

@@ -27,6 +27,23 @@ groups:
         annotations:
           summary: There is too little data for an estimate.
 
+      - alert: TruemeanNowInconsistent
+        expr: max by (job) (truemean_now_status{status="inconsistent"}) == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: At present, more sensors disagree than max_liars allows.
+
+      - alert: TruemeanNowNotOk
+        expr: max by (job) (truemean_now_status{status="ok"}) == 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: No window has had a protected estimate for ten minutes.
+
+  # A muted sensor is in the state "ok" and has no incident, so it raises none of these.
   - name: truemean-sensors
     rules:
       - alert: TruemeanSensorSuspect
@@ -45,8 +62,18 @@ groups:
         annotations:
           summary: "Nothing is heard from {{ $labels.sensor }}."
 
+      - alert: TruemeanSensorFaulty
+        expr: max by (job, sensor, kind) (truemean_sensor_incident{kind=~"stuck|noisy"})
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.sensor }} is {{ $labels.kind }}."
+
       - alert: TruemeanValuesRefused
-        expr: max by (job, sensor, cause) (rate(truemean_sensor_refused_values_total[5m])) > 0
+        expr: >-
+          max by (job, sensor, cause) (rate(truemean_sensor_refused_values_total[5m])) > 0
+          unless on (job, sensor) truemean_sensor_flag{flag="muted"}
         for: 10m
         labels:
           severity: warning
@@ -70,6 +97,48 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.instance }} cannot store measurements, and refuses them."
+
+      - alert: TruemeanWritesFailing
+        expr: rate(truemean_failed_writes_total[5m]) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} keeps failing to write its {{ $labels.of }}."
+
+      - alert: TruemeanNoLeader
+        expr: max by (job) (truemean_leader) == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: No replica leads, so incidents are neither stored nor posted.
+
+      - alert: TruemeanReloadRefused
+        expr: truemean_reload_refused == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} refused its files at a reload. Its log says why."
+
+      - alert: TruemeanReplicaBehind
+        expr: truemean_problem_behind == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} serves an older problem than another replica."
+
+      - alert: TruemeanWebhookFailing
+        expr: >-
+          sum by (job) (rate(truemean_webhook_posts_total{outcome="failed"}[5m])) > 0
+          unless sum by (job) (rate(truemean_webhook_posts_total{outcome="taken"}[5m])) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: The webhook takes no posts, so nobody is told of incidents.
 
       - alert: TruemeanCallsRefused
         expr: sum by (job, instance, cause) (rate(truemean_refused_calls_total[5m])) > 0

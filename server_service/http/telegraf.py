@@ -44,7 +44,7 @@ class Output(BaseModel):
     metrics: list[Metric] = Field(fail_fast=True)
 
 
-class Series(NamedTuple):
+class Submission(NamedTuple):
     """The arguments of `Ledger.submit`."""
 
     values: list[float]
@@ -77,7 +77,7 @@ def by_tag(metrics: Sequence[Metric], tag: str) -> dict[str | None, list[Metric]
 
 def series(
     metrics: Sequence[Metric], field: str, *, mix: bool = False, dated: bool = True
-) -> Series:
+) -> Submission:
     """The values of a field, or of the only numeric one. Metrics without it are left out.
 
     Args:
@@ -87,7 +87,7 @@ def series(
     field = field or only_field(metrics)
     chosen = [metric for metric in metrics if field in metric.fields]
     if not chosen:
-        return Series([], [], "")
+        return Submission([], [], "")
     name, tags = chosen[0].name, _naming_tags(chosen[0])
     for metric in () if mix else chosen:
         if metric.name != name or _naming_tags(metric) != tags:
@@ -95,7 +95,7 @@ def series(
     values = [_number(metric.fields[field]) for metric in chosen]
     # A retry starts at the same metric, though it may have grown. So that metric names the run.
     first = repr((field, chosen[0].timestamp, values[0]))
-    return Series(values, _ages(chosen, dated), hashlib.sha256(first.encode()).hexdigest())
+    return Submission(values, _ages(chosen, dated), hashlib.sha256(first.encode()).hexdigest())
 
 
 def only_field(metrics: Sequence[Metric]) -> str:

@@ -51,7 +51,7 @@ class _Reader:
 
     def read(
         self, sensor: Caller, metrics: Sequence[telegraf.Metric], choice: Choice
-    ) -> telegraf.Series:
+    ) -> telegraf.Submission:
         field = choice.field or telegraf.only_field(metrics)
         series = telegraf.series(metrics, field, mix=choice.mix, dated=choice.dated)
         if series.values and not choice.mix:
@@ -76,7 +76,7 @@ class _Reader:
 
     def share(
         self, holder: Caller, metrics: Sequence[telegraf.Metric], choice: ChoiceByTag
-    ) -> list[tuple[Caller, telegraf.Series]]:
+    ) -> list[tuple[Caller, telegraf.Submission]]:
         """Each sensor's series. One that makes no sense is left out, and spoils no other."""
         shares, strays = [], list[str | None]()
         for name, own in telegraf.by_tag(metrics, choice.tag).items():
@@ -128,7 +128,7 @@ def telegraf_routes(gate: Gate, count: Callable[[Cause], None]) -> APIRouter:
 
 
 async def _store(
-    shares: Sequence[tuple[Caller, telegraf.Series]], output: telegraf.Output
+    shares: Sequence[tuple[Caller, telegraf.Submission]], output: telegraf.Output
 ) -> Counts:
     """Should one sensor's part fail, Telegraf sends all again, and the rest are duplicates."""
     receipts = [

@@ -23,7 +23,7 @@ from google.protobuf.message import DecodeError
 
 from server_service import limits
 from server_service.gate import Caller, Gate, bearer
-from server_service.ledger import Lane, Receipt
+from server_service.ledger import BatchChain, Receipt
 from server_service.refusal import REFUSALS, Cause, Refusal, as_refusal
 from truemean.v1.ingest_pb2 import DESCRIPTOR, Ack, Batch
 
@@ -138,10 +138,10 @@ class _Stream:
             self._replies.put_nowait(refusal)
 
     async def _read(self) -> None:
-        lane = Lane()
+        chain = BatchChain()
         try:
             while isinstance(message := await self._context.read(), bytes):
-                self._replies.put_nowait(await _submit(self.caller, message, lane))
+                self._replies.put_nowait(await _submit(self.caller, message, chain))
                 await self._window.acquire()
         except asyncio.CancelledError as error:
             traceback.clear_frames(error.__traceback__)
@@ -169,11 +169,11 @@ async def _take_one(caller: Caller, context: Context) -> Receipt:
         raise Refusal(Cause.TOO_SLOW, late) from None
     if not isinstance(message, bytes):
         raise Refusal(Cause.MALFORMED, "The call holds no batch.")
-    receipt = await _submit(caller, message, Lane())
+    receipt = await _submit(caller, message, BatchChain())
     return await receipt
 
 
-async def _submit(caller: Caller, message: bytes, lane: Lane) -> asyncio.Future[Receipt]:
+async def _submit(caller: Caller, message: bytes, chain: BatchChain) -> asyncio.Future[Receipt]:
     await caller.pay_for_batch(len(message))
     try:
         batch = Batch.FromString(message)
@@ -183,7 +183,7 @@ async def _submit(caller: Caller, message: bytes, lane: Lane) -> asyncio.Future[
     if sensor is not caller:
         await sensor.pay_for_batch(len(message))
     values, ages = np.asarray(batch.values), np.asarray(batch.ages)
-    return sensor.submit(values, ages=ages, run=batch.run, sequence=batch.sequence, lane=lane)
+    return sensor.submit(values, ages=ages, run=batch.run, sequence=batch.sequence, chain=chain)
 
 
 def _encode(receipt: Receipt) -> bytes:

@@ -26,7 +26,7 @@ class Receipt(NamedTuple):
     too_old: int = 0
 
 
-class Lane:
+class BatchChain:
     """Batches that are in flight together, such as one stream's. Once one fails, the rest do.
 
     Otherwise a later batch would move the run's mark past the failed one, and the worker's resend
@@ -47,7 +47,7 @@ class Batch:
     run: str
     sequence: int
     key: str
-    lane: Lane
+    chain: BatchChain
 
     def __post_init__(self) -> None:
         if self.values.ndim != 1 or len(self.values) > MAX_VALUES:

@@ -34,9 +34,11 @@ def adopt(database: Database, outline: Outline, now: float, *, reload: bool) -> 
         database.lock("sensors")
         before = served.read(database)
         if before and not reload and before.outline == outline:
+            if before.outline.source != outline.source:  # the file has moved
+                served.write(database, outline, before, announce=False)
             return Changes()
         changed = _switch_series(database, outline, now)
-        served.write(database, outline, before)
+        served.write(database, outline, before, announce=True)
         changes = outline.since(before.outline) if before else Changes(changed=changed)
         if reload or before or changed:
             cause = "" if reload else "A server started with an edited problem. "

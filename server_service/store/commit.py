@@ -89,14 +89,14 @@ def _row_starts(database: Database, series: Series, sensors: Sequence[str]) -> d
 
 
 def _settle(runs: Runs, batch: Batch, current: bool) -> Novelty | Exception:
-    if batch.lane.failure is None:
+    if batch.chain.failure is None:
         try:
             if not current:
                 raise Behind(f"The row of {batch.sensor!r} is being reloaded. Retry later.")
             return runs.settle(batch)
         except (Behind, Overloaded, KeyReused) as refusal:
-            batch.lane.failure = refusal
-    return batch.lane.failure
+            batch.chain.failure = refusal
+    return batch.chain.failure
 
 
 def _sift(problem: Problem, mutes: Mutes, batch: Batch, known: int, earliest: float) -> Sifted:

@@ -43,7 +43,7 @@ def read(database: Database) -> Served | None:
     return None
 
 
-def write(database: Database, outline: Outline, before: Served | None) -> None:
+def write(database: Database, outline: Outline, before: Served | None, announce: bool) -> None:
     """Make this the state's problem, once its sensors are in the table `sensors`."""
     sensors = {name for (name,) in database.execute("SELECT name FROM sensors")}
     hosts = {*before.outline.hosts, *before.retired_hosts} if before else set()
@@ -51,7 +51,8 @@ def write(database: Database, outline: Outline, before: Served | None) -> None:
         "retired_sensors": sorted(sensors - set(outline.sensors)),
         "retired_hosts": sorted(hosts - set(outline.hosts)),
     }
-    database.put("served", [(1, before.reloads + 1 if before else 1, json.dumps(stored))])
+    reloads = (before.reloads if before else 0) + announce
+    database.put("served", [(1, reloads, json.dumps(stored))])
 
 
 def require_same_problem(database: Database, outline: Outline, *, in_use: bool = False) -> None:

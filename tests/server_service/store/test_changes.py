@@ -143,7 +143,8 @@ async def test_a_state_takes_its_problem_edited_but_no_other(problem, state):
     assert await opens(problem_of(a=[1, 0], b=[0, 1], c=[1, 2], d=[1, 1]), "/moved.toml")
     assert await opens(problem_of("uv", a=[1, 0], b=[0, 1], c=[1, 1]), "/moved.toml")
     assert await opens(other, "/second.toml", replace=True)
-    assert await opens(other, "/second.toml")
+    assert await opens(other, "/moved again.toml")
+    assert await opens(problem, "/moved again.toml")
 
 
 async def test_a_reset_keeps_the_incidents_and_is_recorded(filled, problem):

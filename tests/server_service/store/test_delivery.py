@@ -8,7 +8,14 @@ import pytest
 
 from server_service import store, writer
 from server_service.clock import Clock
-from server_service.ledger import KeyReused, Lane, Ledger, Overloaded, Receipt, StoreUnavailable
+from server_service.ledger import (
+    BatchChain,
+    KeyReused,
+    Ledger,
+    Overloaded,
+    Receipt,
+    StoreUnavailable,
+)
 from server_service.store import queues, runs
 from server_service.store.series import Series
 from tests.support.ledgers import column, counts
@@ -190,15 +197,15 @@ async def test_a_forgotten_run_is_never_counted_twice(ledger, clock, monkeypatch
     assert (counts(ledger)["a"], ledger.snapshot().refusals["too_old"][0]) == (3, 1)
 
 
-async def test_a_failed_commit_takes_the_rest_of_its_lane_with_it(ledger, monkeypatch):
+async def test_a_failed_commit_takes_the_rest_of_its_chain_with_it(ledger, monkeypatch):
     def fail_once(*_):
         monkeypatch.undo()
         raise StoreUnavailable("Cannot use /secret/path.")
 
     monkeypatch.setattr(writer, "commit", fail_once)
-    size, lane = 65_536, Lane()  # each batch fills a commit
+    size, chain = 65_536, BatchChain()  # each batch fills a commit
     sent = [
-        ledger.submit("a", np.ones(size), run="r", sequence=n * size, lane=lane) for n in (0, 1)
+        ledger.submit("a", np.ones(size), run="r", sequence=n * size, chain=chain) for n in (0, 1)
     ]
     for failure in await asyncio.gather(*sent, return_exceptions=True):
         assert isinstance(failure, StoreUnavailable) and "secret" not in str(failure)
@@ -207,15 +214,15 @@ async def test_a_failed_commit_takes_the_rest_of_its_lane_with_it(ledger, monkey
 
 async def test_a_sensor_that_floods_is_refused_and_holds_nobody_up(ledger, monkeypatch):
     monkeypatch.setattr(queues, "MAX_WAITING", 8 * 65_536)
-    lane, flood = Lane(), []
+    chain, flood = BatchChain(), []
     with pytest.raises(Overloaded, match="'a' sends faster"):
         for _ in range(100):
-            flood.append(ledger.submit("a", np.ones(65_536), lane=lane))
+            flood.append(ledger.submit("a", np.ones(65_536), chain=chain))
     await ledger.submit("b", [1.0])
     assert sum(receipt.done() for receipt in flood) == 1
     await asyncio.gather(*flood)
-    with pytest.raises(Overloaded):  # the lane has a gap now
-        ledger.submit("a", [1.0], lane=lane)
+    with pytest.raises(Overloaded):  # the chain has a gap now
+        ledger.submit("a", [1.0], chain=chain)
     assert counts(ledger)["a"] == 8 * 65_536
 
 

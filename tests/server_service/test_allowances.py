@@ -1,12 +1,12 @@
 import pytest
 
+from server_service.allowances import Allowances
 from server_service.limits import (
     ALONE_SECONDS,
     ALONE_SPEEDUP,
     BURST_SECONDS,
     BUSY_SHARE,
     BUSY_SLOWDOWN,
-    Allowances,
 )
 
 
@@ -82,5 +82,5 @@ def test_a_flood_gets_about_the_busy_share_of_a_slow_or_a_fast_machine(capacity)
     """`capacity` is how much of one allowance the machine could serve."""
     machine = Machine()
     for _ in range(2_000):
-        machine.run(0.01, busy=min(1 / machine.allowances.slowdown / capacity, 1))
+        machine.run(0.01, busy=min(1 / machine.allowances.load.slowdown / capacity, 1))
     assert 0.7 * BUSY_SHARE < machine.worked / machine.now < 1.2 * BUSY_SHARE

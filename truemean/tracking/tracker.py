@@ -125,7 +125,8 @@ class Tracker:
             estimate = unanswered(self.problem, *self._too_little(count), count)
         estimate = replace(estimate, since=moves.since[0], until=moves.until[0], moving=moving)
         run = Run.of(estimate)
-        self._noisiness.judge(self._recent, move)
+        if self._recent.reviewed or not self._noisiness.uneventful(moves)[0]:
+            self._noisiness.judge(self._recent, move)
         self._watch(moves, run)
         if not habits:
             return run

@@ -40,6 +40,7 @@ from truemean.windows.table import Table
 FALSE_ALARM = 2e-5
 # A further chance, once only. The k-th window gets 1/k² of it, as little is known of the noise yet.
 _AT_FIRST = 2e-3
+_LONGEST_DOUBT = 16  # windows: enough for the spans to test an explanation
 _FEWEST_AHEAD = 16  # windows that are tried as steady, which cost about as much as one
 
 
@@ -65,7 +66,7 @@ class Tracker:
         self._noisiness = Noisiness(register("noisy"), problem)
         self._judge, self._judged_windows, self._alarm = Judge(), 0, FALSE_ALARM
         self._steady: Steady | None = None
-        self._ahead = _FEWEST_AHEAD
+        self._ahead, self._disputed = _FEWEST_AHEAD, 0
 
     def step(self, index: int, column: Table) -> Estimate:
         """The estimate for the window of this number, from a table of its one column."""
@@ -130,7 +131,7 @@ class Tracker:
         self._watch(moves, run)
         if not habits:
             return run
-        like = self._unless_frozen(habits.scope, estimate)
+        like = self._unless_disputed(self._unless_frozen(habits.scope, estimate))
         if verdict and self._may_hold(like, verdict):
             self._steady = Steady(habits, move, like, verdict, self._alarm, self._offsets)
         return self._drift.widened(replace(run, like=like), moves.off_centre)
@@ -139,7 +140,7 @@ class Tracker:
         """Whether the habits are well learned, and it is plain who lies."""
         plain = estimate.status == "ok" and not (estimate.moving or self.problem.angles)
         settled = self._offsets.settled and np.array_equal(verdict.convicted, ~verdict.fit.used)
-        return plain and settled and self._judged_windows >= MEMORY
+        return plain and settled and not self._disputed and self._judged_windows >= MEMORY
 
     def _watch(self, moves: Moves, run: Run) -> None:
         residual = np.where(run.like.status == "inconsistent", np.nan, run.residual)
@@ -264,6 +265,22 @@ class Tracker:
         if estimate.status == "inconsistent":
             return replace(estimate, reason=f"{reason} {estimate.reason}")
         return replace(report.protecting(estimate, safe), status="degraded", reason=reason)
+
+    def _unless_disputed(self, estimate: Estimate) -> Estimate:
+        """Too many liars can pass for one in a single window. So after inconsistent windows, an
+        explanation that needs a liar is trusted only once it has held for as long as they did."""
+        if estimate.status == "inconsistent":
+            self._disputed = min(self._disputed + 1, _LONGEST_DOUBT)
+            return estimate
+        disputed, self._disputed = self._disputed, max(self._disputed - 1, 0)
+        blamed = [*estimate.suspects, *estimate.doubtful]
+        if not (disputed and blamed and estimate.status == "ok"):
+            return estimate
+        reason = (
+            f"The sensors were inconsistent until lately. They now agree without {listing(blamed)}, "
+            "but too briefly to trust."
+        )
+        return replace(estimate, status="degraded", reason=reason)
 
     def _too_little(self, count: int) -> tuple[Status, str]:
         if not count:

@@ -277,8 +277,8 @@ class Tracker:
         if not (disputed and blamed and estimate.status == "ok"):
             return estimate
         reason = (
-            f"The sensors were inconsistent until lately. They now agree without {listing(blamed)}, "
-            "but too briefly to trust."
+            "The sensors were inconsistent until lately. They now agree without "
+            f"{listing(blamed)}, but too briefly to trust."
         )
         return replace(estimate, status="degraded", reason=reason)
 

@@ -67,6 +67,8 @@ class Tracker:
         self._judge, self._judged_windows, self._alarm = Judge(), 0, FALSE_ALARM
         self._steady: Steady | None = None
         self._ahead, self._disputed = _FEWEST_AHEAD, 0
+        self._calm = 0  # windows, since the status or the open incidents last changed
+        self._state: object = None
 
     def step(self, index: int, column: Table) -> Estimate:
         """The estimate for the window of this number, from a table of its one column."""
@@ -103,7 +105,7 @@ class Tracker:
         symptoms = self._silence, self._freezes, self._noisiness
         uneventful = np.all([each.uneventful(moves) for each in symptoms], axis=0)
         run = steady.judge(moves[: leading(uneventful)], self._spans)
-        self._ahead = min(max(4 * steady.taken, _FEWEST_AHEAD), LONGEST)
+        self._ahead = max(4 * steady.taken, _FEWEST_AHEAD)
         if not run or len(run) < len(moves):
             self._steady = None
         if not run:
@@ -133,7 +135,9 @@ class Tracker:
             return run
         like = self._unless_disputed(self._unless_frozen(habits.scope, estimate))
         if verdict and self._may_hold(like, verdict):
-            self._steady = Steady(habits, move, like, verdict, self._alarm, self._offsets)
+            # What was learned soon after an event is still coloured by it.
+            most = min(self._calm // 2, LONGEST)
+            self._steady = Steady(habits, move, like, verdict, self._alarm, self._offsets, most)
         return self._drift.widened(replace(run, like=like), moves.off_centre)
 
     def _may_hold(self, estimate: Estimate, verdict: Verdict) -> bool:
@@ -152,6 +156,9 @@ class Tracker:
         allowed = residual if run.allowed is None else run.allowed
         self._freezes.watch(self._recent, moves, residual, allowed)
         self._noisiness.watch(moves)
+        watchers = self._offsets, self._silence, self._freezes, self._noisiness
+        state = run.like.status, run.like.moving, [[*each.register.open] for each in watchers]
+        self._calm, self._state = (self._calm + len(run)) * (state == self._state), state
 
     def _estimate(
         self, habits: Habits, claims: Claims, moves: Moves, moving: bool

@@ -1,14 +1,17 @@
 """Exact laws among the unknowns, which are built into the coordinates and so cannot be broken."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from truemean.arrays import Sparse, Vector
+from truemean.arrays import Indices, Sparse, Vector
 from truemean.errors import InputError
 
 _ROUNDING = 1e-10  # relative to the largest of its kind
+_FEW = 200  # laws, which are quickly solved as a dense matrix
+_WORTHWHILE = 0.05  # of the laws, for a round of substitution
 
 
 class Solutions(NamedTuple):
@@ -26,6 +29,10 @@ class Solutions(NamedTuple):
 
 def solve(laws: Sparse, values: Vector) -> Solutions:
     """Solve `laws @ x = values` for one unknown per law, in terms of the others."""
+    if len(values) > _FEW:
+        rows, pivots = _apart(laws)
+        if _WORTHWHILE * len(values) <= len(rows) < laws.shape[1]:
+            return _by_substitution(laws, values, rows, pivots)
     width = laws.shape[1]
     origin, everything = np.zeros(width), sparse.eye_array(width, format="csr")
     touched = np.unique(laws.indices)
@@ -53,6 +60,34 @@ def solve(laws: Sparse, values: Vector) -> Solutions:
     follows = sparse.csr_array((terms, (touched[bound[i]], touched[free[j]])), shape=(width, width))
     kept = np.setdiff1d(np.arange(width), touched[bound])
     return Solutions(origin, (everything + follows)[:, kept])
+
+
+def _apart(laws: Sparse) -> tuple[Indices, Indices]:
+    """Some laws, and the unknown with the largest entry in each, which is in none of the others."""
+    taken, touched, pairs = set[int](), set[int](), []
+    peaks = abs(laws).argmax(axis=1).tolist()
+    for row, (start, end) in enumerate(pairwise(laws.indptr.tolist())):
+        columns = laws.indices[start:end].tolist()
+        if columns and peaks[row] not in touched and taken.isdisjoint(columns):
+            taken.add(peaks[row])
+            touched.update(columns)
+            pairs.append((row, peaks[row]))
+    rows, pivots = np.array(pairs, np.intp).reshape(-1, 2).T
+    return rows, pivots
+
+
+def _by_substitution(laws: Sparse, values: Vector, rows: Indices, pivots: Indices) -> Solutions:
+    """In a network, an unknown then follows from its neighbours alone, so all stays sparse."""
+    width, sizes = laws.shape[1], laws[rows, pivots]
+    placing = sparse.csr_array((1 / sizes, (pivots, rows)), shape=(width, len(values)))
+    freedom = sparse.eye_array(width, format="csr") - placing @ laws
+    first = Solutions(placing @ values, freedom[:, np.setdiff1d(np.arange(width), pivots)])
+
+    others = np.setdiff1d(np.arange(len(values)), rows)
+    left = values[others] - laws[others] @ first.origin
+    left[np.abs(left) <= _ROUNDING * (abs(laws[others]) @ np.abs(first.origin))] = 0
+    then = solve(first.restrict(laws[others]), left)
+    return Solutions(first.origin + first.freedom @ then.origin, then.restrict(first.freedom))
 
 
 def _require_no_conflict(leftovers: Vector, size: float) -> None:

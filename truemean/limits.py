@@ -3,21 +3,29 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from truemean.algebra.sparse_inverse import sparse_plan
 from truemean.errors import InputError
 from truemean.problem import Problem
 
-# An estimate needs a few dense matrices of d × d, however sparse the problem: 1.8 GB each, here.
-MAX_UNKNOWNS = 15_000
+MAX_UNKNOWNS = 50_000
+# Unless the matrix is that of a network, an estimate needs a few matrices of d × d: 1.8 GB each.
+MAX_DENSE_UNKNOWNS = 15_000
+_MOST_WORK = 1e11  # multiplications to factor a network, which take about half a minute
 
 
 def require_size(problem: Problem) -> None:
-    """Refuse a problem that is beyond the limit, before any work is done on it."""
+    """Refuse a problem that is beyond the limit, before its memory is spent."""
     rows, unknowns = problem.design.shape
-    if unknowns > MAX_UNKNOWNS:
-        turned = " Should its rows be its columns?" if rows * 10 < unknowns else ""
-        raise InputError(
-            f"The matrix has {unknowns:,} unknowns, and the limit is {MAX_UNKNOWNS:,}.{turned}"
-        )
+    if unknowns <= MAX_DENSE_UNKNOWNS:
+        return
+    limit = f"{MAX_UNKNOWNS:,}"
+    if unknowns <= MAX_UNKNOWNS:
+        plan = sparse_plan(problem.lawful.restrict(problem.design))
+        if plan and plan.work <= _MOST_WORK:
+            return
+        limit = f"{MAX_DENSE_UNKNOWNS:,}, or {limit} if each sensor reads a few neighbouring ones"
+    turned = " Should its rows be its columns?" if rows * 10 < unknowns else ""
+    raise InputError(f"The matrix has {unknowns:,} unknowns, and the limit is {limit}.{turned}")
 
 
 @contextmanager
@@ -29,6 +37,5 @@ def within_memory(problem: Problem) -> Iterator[None]:
     except MemoryError:
         rows, unknowns = problem.design.shape
         raise InputError(
-            f"The memory ran out, with {rows:,} sensors and {unknowns:,} unknowns. "
-            f"An estimate needs several matrices of {8 * unknowns**2 / 1e9:.2g} GB each."
+            f"The memory ran out, with {rows:,} sensors and {unknowns:,} unknowns."
         ) from None

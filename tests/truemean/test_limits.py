@@ -24,7 +24,15 @@ def test_too_many_unknowns_are_refused(tmp_path):
 
 
 def test_a_large_sparse_problem_is_admitted():
-    require_size(Problem(sparse.vstack([sparse.eye_array(10_000)] * 6)))
+    require_size(Problem(sparse.vstack([sparse.eye_array(50_000)] * 3)))
+
+
+def test_the_higher_limit_is_for_networks_alone():
+    alone = sparse.eye_array(20_000)
+    with pytest.raises(InputError, match="limit is 15,000, or 50,000 if each sensor reads a few"):
+        require_size(Problem(sparse.vstack([alone, np.ones((1, 20_000))])))
+    with pytest.raises(InputError, match="50,001 unknowns, and the limit is 50,000"):
+        require_size(Problem(sparse.eye_array(50_001)))
 
 
 def test_running_out_of_memory_is_a_refusal(monkeypatch):

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg, sparse
 
+from truemean.algebra.matrices import scale_columns
 from truemean.arrays import Indices, Mask, Sparse
 from truemean.certificate.budget import Budget
-from truemean.certificate.frame import cleaned, column_units, scale_columns, unit_rows
+from truemean.certificate.frame import cleaned, column_units, unit_rows
 from truemean.certificate.groups import by_group
 from truemean.certificate.protection import moves, survey
 

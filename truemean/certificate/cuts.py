@@ -63,9 +63,8 @@ class CutSearch:
     def _explore(self, sets: Indices, barred: Mask, spare: int) -> Iterator[Matrix]:
         """The cuts that peak on a set's first row, hold the set, and avoid its barred rows."""
         frame, (count, depth) = self.frame, sets.shape
-        product = frame.rank * (frame.height if frame.basis is not None else frame.width) / 150
         elimination = depth * (frame.rank + 2 * depth + depth * frame.rank / 20)
-        self.work -= _WORK_PER_BATCH + count * (frame.height + product + elimination + 50)
+        self.work -= _WORK_PER_BATCH + count * (frame.height + frame.product + elimination + 50)
         if self.work < 0 or depth > _DEEPEST or self.stop():
             self.complete = False
             return

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from truemean.algebra.matrices import scale_columns
 from truemean.arrays import Indices, Matrix, Sparse, Vector
-from truemean.certificate.frame import EPSILON, batches, cleaned, column_units, scale_columns
+from truemean.certificate.frame import EPSILON, batches, cleaned, column_units
 from truemean.certificate.groups import any_shared, membership
 
 

@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import lsqr
 
+from truemean.algebra.matrices import owners, quadratic_forms, scale_columns, scale_rows
 from truemean.arrays import Indices, Matrix, Sparse, Vector
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -28,6 +29,8 @@ class Frame:
         whitener: W, which takes coordinates v to the unknowns x = W·v, with A·x = Q·v.
         null: Rows that span the x with A·x = 0.
         basis: Q, if it was formed.
+        length: How many coordinates a vector has.
+        product: The work of one product with Q, in array elements.
         noise: A bound on the error of Q·v for a unit v.
         skew: A bound on the error of a squared length.
     """
@@ -41,6 +44,8 @@ class Frame:
         else:
             self._factor_gram()
         self.rank: int = self.whitener.shape[1]
+        self.length = self.rank
+        self.product: float = self.rank * (self.width if self.basis is None else self.height) / 150
 
     @staticmethod
     def affordable(matrix: Sparse) -> bool:
@@ -90,6 +95,10 @@ class Frame:
             return np.asarray((readings @ self.matrix) @ self.whitener)
         return readings @ self.basis
 
+    def unknowns(self, coordinates: Matrix) -> Matrix:
+        """An x with A·x = Q·v, for each v."""
+        return coordinates @ self.whitener.T
+
     @cached_property
     def leverage(self) -> Vector:
         """The squared length of each row of Q."""
@@ -100,19 +109,6 @@ class Frame:
                 return quadratic_forms(self.matrix[:, self._kept].sorted_indices(), half)
         parts = map(self.rows, batches(np.arange(self.height), self.rank))
         return np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts])
-
-
-def quadratic_forms(matrix: Sparse, upper: Matrix) -> Vector:
-    """aᵀ·F·a for each row a and a symmetric F. Sorted indices touch only its upper triangle."""
-    lengths, values = np.diff(matrix.indptr), np.zeros(matrix.shape[0])
-    for length in np.unique(lengths).tolist():
-        i, j = np.triu_indices(length)
-        for rows in batches(np.flatnonzero(lengths == length), length**2):
-            places = matrix.indptr[rows, None] + np.arange(length)
-            entries, columns = matrix.data[places], matrix.indices[places]
-            terms = entries[:, i] * entries[:, j] * upper[columns[:, i], columns[:, j]]
-            values[rows] = terms @ np.where(i == j, 1.0, 2.0)
-    return values
 
 
 def batches(items: Indices, size_of_each: int) -> Iterator[Indices]:
@@ -128,19 +124,9 @@ def cleaned(vectors: Matrix) -> Matrix:
     return np.where(np.abs(scaled) > NEGLIGIBLE, scaled, 0)
 
 
-def scale_rows(matrix: Sparse, factors: Vector) -> Sparse:
-    """diag(factors)·A."""
-    return _refill(matrix, matrix.data * factors[_owners(matrix)])
-
-
-def scale_columns(matrix: Sparse, factors: Vector) -> Sparse:
-    """A·diag(factors)."""
-    return _refill(matrix, matrix.data * factors[matrix.indices])
-
-
 def unit_rows(matrix: Sparse) -> Sparse:
     """Each row at length 1, or else zero."""
-    return scale_rows(matrix, 1 / _lengths(matrix.data, _owners(matrix), matrix.shape[0]))
+    return scale_rows(matrix, 1 / _lengths(matrix.data, owners(matrix), matrix.shape[0]))
 
 
 def column_units(matrix: Sparse) -> Vector:
@@ -156,7 +142,7 @@ def balanced(matrix: Sparse) -> tuple[Sparse, Vector]:
         # Evening out the logarithms undoes any units exactly, but entries that are truly tiny
         # mislead it. Keep it only if it shortens the rows, its factors' product being 1.
         evened = _even_logarithms(matrix)
-        lengths = _lengths(matrix.data * evened[matrix.indices], _owners(matrix), matrix.shape[0])
+        lengths = _lengths(matrix.data * evened[matrix.indices], owners(matrix), matrix.shape[0])
         if np.log(lengths).sum() < 0:
             factors = evened
     factors *= column_units(unit_rows(scale_columns(matrix, factors)))
@@ -166,7 +152,7 @@ def balanced(matrix: Sparse) -> tuple[Sparse, Vector]:
 def _even_logarithms(matrix: Sparse) -> Vector:
     """Curtis and Reid's scaling: least squares on log|a_ij| = r_i + c_j."""
     height, width = matrix.shape
-    ends = np.column_stack((_owners(matrix), height + matrix.indices)).ravel()
+    ends = np.column_stack((owners(matrix), height + matrix.indices)).ravel()
     weights = 1 / np.sqrt(np.maximum(np.bincount(ends, minlength=height + width), 1))
     system = sparse.csr_array(
         (weights[ends], ends, np.arange(0, len(ends) + 1, 2)), shape=(matrix.nnz, height + width)
@@ -183,14 +169,6 @@ def _lengths(values: Vector, groups: Indices, count: int) -> Vector:
     np.maximum.at(peaks, groups, np.abs(values))
     lengths = peaks * np.sqrt(np.bincount(groups, (values / peaks[groups]) ** 2, count))
     return np.where(lengths > 1e-300, lengths, 1)
-
-
-def _owners(matrix: Sparse) -> Indices:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
-def _refill(matrix: Sparse, data: Vector) -> Sparse:
-    return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
 
 
 def parallel_rows(matrix: Sparse) -> tuple[Indices, Indices]:

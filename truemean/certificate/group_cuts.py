@@ -20,6 +20,7 @@ from truemean.certificate.groups import membership
 
 _DEEPEST = 200
 _WORK_PER_SET = 6000
+_MOST_KEPT = 1e7  # array elements, in the blocks that are remembered
 
 
 class GroupCutSearch:
@@ -61,12 +62,12 @@ class GroupCutSearch:
             yield from self._list_every_set()
 
     def _listing_work(self) -> int:
-        rank = self.frame.rank
+        rank = self.frame.length
         each = rank**2 * (self.size // 8 + 3 + rank // 100) + 4 * self.size + 20
         return int(comb(self.count, self.size) * each + self.frame.height * rank**2 // 150)
 
     def _list_every_set(self) -> Iterator[Matrix]:
-        rank, skew = self.frame.rank, self.frame.skew
+        rank, skew = self.frame.length, self.frame.skew
         grams = np.array([block.T @ block for block in map(self._block, range(self.count))])
         sets = combinations(range(self.count), self.size)
         while chosen := list(islice(sets, 1 + BATCH // (self.size * rank**2))):
@@ -80,9 +81,11 @@ class GroupCutSearch:
     def _block(self, group: int) -> Matrix:
         """The group's rows of Q, or fewer rows that give every direction the same length."""
         if group not in self._blocks:
+            if len(self._blocks) * self._heights.mean() * self.frame.length > _MOST_KEPT:
+                self._blocks.clear()
             start, end = self.members.indptr[group : group + 2]
             rows = self.frame.rows(self.members.indices[start:end])
-            tall = len(rows) > self.frame.rank
+            tall = len(rows) > self.frame.length
             self._blocks[group] = np.asarray(np.linalg.qr(rows, mode="r")) if tall else rows
         return self._blocks[group]
 
@@ -95,7 +98,7 @@ class GroupCutSearch:
 
     def _explore(self, chosen: list[int], barred: Mask) -> Iterator[Matrix]:
         """The cuts that peak on the first group, hold all those chosen, and avoid the barred."""
-        rank, heights = self.frame.rank, self._heights[chosen]
+        rank, heights = self.frame.length, self._heights[chosen]
         height = np.minimum(heights, rank).sum()
         forming = heights[-1] * rank * min(heights[-1], rank) / 150
         factoring = height**2 * (4 + (height + rank) / 150)
@@ -141,8 +144,7 @@ class GroupCutSearch:
             return np.zeros(self.count), np.inf
         strong = pulls > 0.25
         coordinates = axes[:, strong].T @ inverse @ lies.T @ rows
-        product = frame.rank * (frame.height if frame.basis is not None else frame.width) / 150
-        if self._spend(len(coordinates) * (frame.height + product)):
+        if self._spend(len(coordinates) * (frame.height + frame.product)):
             for batch in batches(np.arange(len(coordinates)), frame.height):
                 squares += (frame.readings(coordinates[batch]) ** 2).sum(axis=0)
         needed = np.sqrt(max(1 - rounding - pulls[~strong].max(initial=0), 0))

@@ -15,6 +15,9 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
+from truemean.algebra.elimination import Elimination
+from truemean.algebra.matrices import scale_columns, scale_rows
+from truemean.algebra.sparse_inverse import sparse_plan
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
 from truemean.certificate.cuts import CutSearch
 from truemean.certificate.frame import (
@@ -24,13 +27,13 @@ from truemean.certificate.frame import (
     batches,
     cleaned,
     parallel_rows,
-    scale_columns,
-    scale_rows,
 )
 from truemean.certificate.group_cuts import GroupCutSearch
 from truemean.certificate.groups import any_shared, by_group, distinct_rows, renumbered
+from truemean.certificate.sparse_frame import SparseFrame
 
 _WORK = 4e7  # array elements, which take about a second
+_NETWORK = 500  # unknowns of a sparse matrix, for each of which that much is allowed
 _BLOCK_WIDTH = 64
 _SPARE_CUTS = 500
 
@@ -141,14 +144,17 @@ class _Block:
         return scale_columns(sparse.vstack(self._found, format="csr"), self.units)
 
     def search(self, work: float, stop: Callable[[], bool]) -> None:
-        if not self.design.nnz or not Frame.affordable(self.design) or stop():
+        plan = sparse_plan(self.design)
+        if not self.design.nnz or not (plan or Frame.affordable(self.design)) or stop():
             return
-        search = self._cut_search(work, stop)
+        if plan:  # a network's weak spots are local, so a larger one has more to look into
+            work *= max(self.design.shape[1] / _NETWORK, 1)
+        search = self._cut_search(plan, work, stop)
         frame = search.frame
         self.rank, self.doubt = frame.rank, max(NEGLIGIBLE, frame.noise)
         self.determined = self._record(frame.null) <= NEGLIGIBLE
         for found in search:
-            self._record(found @ frame.whitener.T)
+            self._record(frame.unknowns(found))
             search.work -= len(found) * (self.targets.nnz + frame.width)
             if np.all(self.reach > self.doubt) and self._has_spare_cuts(search.work < 0.98 * work):
                 return
@@ -160,13 +166,18 @@ class _Block:
         else:
             self.protected &= self._spanned_by_bundles(self.groups, self.size + 1, work, stop)
 
-    def _cut_search(self, work: float, stop: Callable[[], bool]) -> CutSearch | GroupCutSearch:
+    def _cut_search(
+        self, plan: Elimination | None, work: float, stop: Callable[[], bool]
+    ) -> CutSearch | GroupCutSearch:
+        def framed(rows: Sparse) -> Frame:
+            return SparseFrame(rows, plan) if plan else Frame(rows)
+
         if self.groups is None:
             rows, copies = parallel_rows(self.design)
-            frame = Frame(scale_rows(self.design[rows], np.sqrt(copies)))
+            frame = framed(scale_rows(self.design[rows], np.sqrt(copies)))
             return CutSearch(frame, copies, self.size, work, stop)
         rows = distinct_rows(self.design, self.groups)
-        return GroupCutSearch(Frame(self.design[rows]), self.groups[rows], self.size, work, stop)
+        return GroupCutSearch(framed(self.design[rows]), self.groups[rows], self.size, work, stop)
 
     def _has_spare_cuts(self, tired: bool) -> bool:
         return tired or sum(cuts.shape[0] for cuts in self._found) >= _SPARE_CUTS

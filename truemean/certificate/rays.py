@@ -16,7 +16,9 @@ from truemean.certificate.frame import BATCH, Frame
 
 def ray_work(frame: Frame, rows: int) -> int:
     """About how many array elements `rays` and its caller go through, for so many rows."""
-    return comb(rows, max(frame.rank - 1, 0)) * int(frame.height + 6 * frame.rank**2 + 50)
+    # A count that large would never be listed, and takes long even to work out.
+    chosen = min(max(frame.rank - 1, 0), max(rows - frame.rank + 1, 0), 64)
+    return comb(rows, chosen) * int(frame.height + 6 * frame.rank**2 + 50)
 
 
 def rays(frame: Frame, rows: Indices) -> Iterator[Matrix]:

@@ -26,26 +26,19 @@ class Allowance(NamedTuple):
 
 def allowance(evidence: Evidence, fit: Regression, exact: Indices | None = None) -> Allowance:
     """A cheap upper bound for every row, and the exact figure for those that matter."""
-    strict, offset = evidence.strict / fit.system.scale, evidence.offset / fit.system.scale
-    own = _own_share(fit)
-    others = np.maximum(fit.leverage * own, 0)
-    noise = np.sqrt((own * strict) ** 2 + others * strict[fit.used].max(initial=0) ** 2)
-    bias = own * offset + np.sqrt(others) * np.linalg.norm(offset[fit.used])
-
+    limits = _Limits(evidence, fit)
     if exact is None:
-        exact = np.arange(len(own)) if len(own) <= _EXACT_ROWS else _in_question(evidence, fit)
-    for part, gains in fit.gains(fit.system.rows[exact]):
-        gains[exact[part], np.arange(len(part))] -= 1
-        noise[exact[part]] = np.sqrt(strict**2 @ gains**2)
-        bias[exact[part]] = offset @ np.abs(gains)
-    return Allowance(noise, bias)
+        exact = np.arange(len(fit.used)) if len(fit.used) <= _EXACT_ROWS else limits.in_question()
+    return limits.allowance(exact)
 
 
 def outliers(evidence: Evidence, fit: Regression) -> Mask:
     """The rows, used or not, whose residual honesty does not explain."""
-    if not len(exact := _in_question(evidence, fit)):
-        return np.zeros(len(fit.used), dtype=bool)
-    return np.abs(fit.residual) > allowance(evidence, fit, exact).limit
+    limits, sizes = _Limits(evidence, fit), np.abs(fit.residual)
+    if not len(exact := limits.in_question()):
+        return np.zeros(len(sizes), dtype=bool)
+    plain = sizes > limits.allowance(exact[:0]).limit
+    return plain if plain[exact].all() else sizes > limits.allowance(exact[~plain[exact]]).limit
 
 
 def agrees(evidence: Evidence, fit: Regression) -> bool:
@@ -53,19 +46,35 @@ def agrees(evidence: Evidence, fit: Regression) -> bool:
     return not outliers(evidence, fit)[fit.used].any()
 
 
-def _own_share(fit: Regression) -> Vector:
-    """How much of a row's own error is left in its residual."""
-    return np.where(fit.used, np.maximum(1 - fit.leverage, 0), 1)
+class _Limits:
+    """A residual holds a share of its row's own error, and the rest comes from the other rows."""
 
+    def __init__(self, evidence: Evidence, fit: Regression) -> None:
+        self._fit, scale = fit, fit.system.scale
+        self._strict, self._offset = evidence.strict / scale, evidence.offset / scale
+        self._own = np.where(fit.used, np.maximum(1 - fit.leverage, 0), 1)
+        self._others = np.maximum(fit.leverage * self._own, 0)
 
-def _in_question(evidence: Evidence, fit: Regression) -> Indices:
-    """The rows whose own error cannot explain their residual; of many, only the worst."""
-    own = _own_share(fit)
-    least = own * (evidence.strict + evidence.offset) / fit.system.scale + SLACK
-    strain = np.abs(fit.residual) / least
-    rows = np.flatnonzero(strain > 1)
-    most = (_EXACT_ROWS if len(own) <= _EXACT_ROWS else _WORST_ROWS) + np.sum(~fit.used)
-    if len(rows) <= most:
-        return rows
-    rank = np.where(fit.used, strain * np.sqrt(own), np.inf)[rows]
-    return rows[np.argsort(-rank)[:most]]
+    def allowance(self, exact: Indices) -> Allowance:
+        fit, strict, offset = self._fit, self._strict, self._offset
+        noise = self._noise(strict.max(initial=0, where=fit.used))
+        bias = self._own * offset + np.sqrt(self._others) * np.linalg.norm(offset[fit.used])
+        for part, gains in fit.gains(fit.system.rows[exact]) if len(exact) else ():
+            gains[exact[part], np.arange(len(part))] -= 1
+            noise[exact[part]] = np.sqrt(strict**2 @ gains**2)
+            bias[exact[part]] = offset @ np.abs(gains)
+        return Allowance(noise, bias)
+
+    def in_question(self) -> Indices:
+        """The rows whose residual is beyond the least it could be allowed; of many, the worst."""
+        fit, own = self._fit, self._own
+        least = self._noise(self._strict.min(initial=self._strict.max(), where=fit.used))
+        strain = np.abs(fit.residual) / (least + own * self._offset + SLACK)
+        rows = np.flatnonzero(strain > 1)
+        most = (_EXACT_ROWS if len(own) <= _EXACT_ROWS else _WORST_ROWS) + np.sum(~fit.used)
+        if len(rows) <= most:
+            return rows
+        return rows[np.argsort(-np.where(fit.used, strain, np.inf)[rows])[:most]]
+
+    def _noise(self, of_others: float) -> Vector:
+        return np.asarray(np.sqrt((self._own * self._strict) ** 2 + self._others * of_others**2))

@@ -13,8 +13,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from truemean.algebra.matrices import chunks
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
-from truemean.estimators.regression import SINGULAR, Regression, chunks, dense, largest
+from truemean.estimators.regression import BARELY_CHECKED, SINGULAR, Regression, largest
 
 _DENSE_ROWS = 2500  # up to so many rows, all of C is worked out
 # A coupling is strong from this size: weaker ones cost a cluster a fifth of its diagonal at most,
@@ -53,6 +54,7 @@ class Couplings:
     Attributes:
         whitener: Takes a figure per row of the fit to one per row of C.
         unchecked: The same, for combinations of one group's rows that no other group can see.
+        owner: For each row of C, its group's place among the `groups`.
     """
 
     def __init__(self, fit: Regression, groups: Indices) -> None:
@@ -62,6 +64,7 @@ class Couplings:
         self.groups, self._starts, self._sizes = np.unique(
             groups[self._order], return_index=True, return_counts=True
         )
+        self.owner = np.repeat(np.arange(len(self.groups)), self._sizes)
         self.whitener, self.unchecked = self._whiten()
         self.rows = self.whitener @ fit.system.rows
 
@@ -98,9 +101,7 @@ class Couplings:
             if width == 1:
                 left, axes = 1 - fit.leverage[rows], np.ones((len(rows), 1, 1))
             else:
-                blocks = [dense(fit.system.rows[own]) for own in rows]
-                hats = np.array([block @ fit.inverse @ block.T for block in blocks])
-                left, axes = np.linalg.eigh(np.eye(width) - hats)
+                left, axes = np.linalg.eigh(np.eye(width) - self._own_hats(rows))
             where = places.repeat(width), np.tile(rows, width).ravel()
             parts.append((axes.mT.ravel(), left.repeat(width), *where))
         turn, left, i, j = map(np.concatenate, zip(*parts, strict=True))
@@ -109,11 +110,23 @@ class Couplings:
         unchecked = sparse.csr_array((turn[~seen], (i[~seen], j[~seen])), shape)
         return whitener, unchecked[np.diff(unchecked.indptr) > 0]
 
+    def _own_hats(self, rows: Indices) -> Matrix:
+        """The block of H for each group, whose rows are given."""
+        every, inverse, width = self._fit.system.rows, self._fit.inverse, rows.shape[1]
+        hats, exact = np.empty((len(rows), width, width)), np.ones(len(rows), dtype=bool)
+        if self._fit.system.plan:
+            first, second = every[rows.repeat(width)], every[np.tile(rows, width).ravel()]
+            hats = inverse.forms(first, second).reshape(hats.shape)
+            exact = np.linalg.eigvalsh(hats)[:, -1] > 1 - BARELY_CHECKED
+        for k in np.flatnonzero(exact):
+            hats[k] = self._fit.hat(rows[k])
+        return hats
+
     @cached_property
     def _whole(self) -> Matrix | None:
         if len(self._order) > _DENSE_ROWS:
             return None
-        return np.asarray(self.rows @ (self.rows @ self._fit.inverse).T)
+        return np.asarray(self.rows @ self._fit.inverse.pulls(self.rows))
 
     def _links(self, liars: int, strong: float) -> tuple[Sparse, Matrix]:
         """The strong couplings, and each group's charge for 0 to m − 1 outside its cluster."""
@@ -126,9 +139,9 @@ class Couplings:
         for part in chunks(np.flatnonzero(~light), count // 4) if liars > 1 else ():
             sizes = self._strengths(part)
             # |C_jk| splits between two rows in any ratio. A light one pays its odds, and no more.
-            sizes[light] = sizes[light] ** 2 / odds[light, None]
+            sizes *= np.where(light[:, None], sizes / odds[:, None], 1)
             sizes[part, np.arange(len(part))] = 0
-            others, own = np.nonzero(sizes > strong)
+            others, own = np.divmod(np.flatnonzero(sizes > strong), len(part))
             pairs.append(np.array([others, part[own]]))
             sizes[others, own] = 0
             charges[1:, part] = np.cumsum(largest(sizes, liars - 1), axis=0)
@@ -146,11 +159,11 @@ class Couplings:
         """The Frobenius norm of the block between every group (a row) and each of these."""
         places = self._places(groups)
         if self._whole is None:
-            entries = self.rows @ np.ascontiguousarray((self.rows[places] @ self._fit.inverse).T)
+            entries = self.rows @ np.ascontiguousarray(self._fit.inverse.pulls(self.rows[places]))
         else:
             entries = self._whole[:, places]
         if len(self.groups) == len(self._order):
-            return np.asarray(np.abs(entries))
+            return np.asarray(np.abs(entries, out=entries))
         sizes = self._sizes[groups]
         squares = np.add.reduceat(
             np.add.reduceat(entries**2, self._starts), sizes.cumsum() - sizes, 1
@@ -175,7 +188,7 @@ class Couplings:
         block = np.tile(np.eye(rows.shape[1]), (len(rows), 1, 1))
         if size > 1:
             i, j = np.triu_indices(rows.shape[1], 1)
-            owner = np.repeat(self.groups, self._sizes)
+            owner = self.owner
             hats = self._hats(rows[:, i].ravel(), rows[:, j].ravel()).reshape(len(rows), -1)
             block[:, i, j] = block[:, j, i] = -hats * (owner[rows[:, i]] != owner[rows[:, j]])
         return block
@@ -185,9 +198,9 @@ class Couplings:
             return self._whole[first, second]
         pairs, back = np.unique(first * len(self._order) + second, return_inverse=True)
         first, second = np.divmod(pairs, len(self._order))
-        inverse, hats = self._fit.inverse, np.empty(len(pairs))
-        for part in chunks(np.arange(len(pairs)), len(inverse) // 8):
-            hats[part] = (self.rows[second[part]] * (self.rows[first[part]] @ inverse)).sum(axis=1)
+        hats = np.empty(len(pairs))
+        for part in chunks(np.arange(len(pairs)), 1 if self._fit.system.plan else self._fit.rank):
+            hats[part] = self._fit.inverse.forms(self.rows[first[part]], self.rows[second[part]])
         return hats[back]
 
     def _frail(self, block: Matrix, charge: Matrix, size: int) -> Mask:

@@ -8,8 +8,10 @@ from scipy import sparse
 
 from truemean.arrays import Indices, Matrix, Sparse, Vector
 from truemean.estimators.regression import Regression
+from truemean.estimators.sums import Biases, Sample, Variances
 
 _MOST_KEPT = 30_000_000  # gains, of four bytes each
+_MOST_IN_NETWORK = 10_000_000  # beyond, working them out would take most of the time
 
 
 class Gains:
@@ -18,6 +20,7 @@ class Gains:
     Attributes:
         deviation: Each target's standard deviation under unit noise.
         unit_targets: The targets, divided by that.
+        too_many: Whether bounds stand in for the gains of every row on every target.
     """
 
     def __init__(self, fit: Regression, targets: Sparse | Matrix) -> None:
@@ -27,6 +30,8 @@ class Gains:
             self.unit_targets = targets / self.deviation[:, None]
         else:
             self.unit_targets = sparse.diags_array(1 / self.deviation) @ targets
+        self._count = len(self.deviation) * len(fit.used)
+        self.too_many = bool(fit.system.plan) and self._count > _MOST_IN_NETWORK
 
     def serves(self, fit: Regression) -> bool:
         """Whether these are the gains of that fit too."""
@@ -47,14 +52,24 @@ class Gains:
         return np.where(self._fit.used, sizes / self._fit.system.scale, 0)
 
     def _sum(self, terms: Vector, *, squared: bool) -> Vector:
+        if self.too_many:
+            variances, biases = self._bounds
+            return variances(terms) if squared else biases(terms)
         total, unit = np.zeros(len(self.deviation)), terms.max(initial=0) or 1
         terms = (terms / unit).astype(np.float32)
-        for part, squares in self._squares():
+        for part, squares in self.squares():
             total[part] = terms @ (squares if squared else np.sqrt(squares))
         return np.asarray(total * unit)
 
-    def _squares(self) -> Iterable[tuple[Indices, Matrix]]:
-        if len(self.deviation) * len(self._fit.used) <= _MOST_KEPT:
+    @cached_property
+    def _bounds(self) -> tuple[Variances, Biases]:
+        fit, targets = self._fit, self.unit_targets
+        sample = Sample(fit, targets)
+        return Variances(fit, targets, sample), Biases(fit, targets, sample)
+
+    def squares(self) -> Iterable[tuple[Indices, Matrix]]:
+        """The squared gains of the unit targets (columns), for a few of them at a time."""
+        if self._count <= _MOST_KEPT:
             return self._kept
         return ((part, np.square(gains, dtype=np.float32)) for part, gains in self._all())
 

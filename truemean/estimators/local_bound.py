@@ -7,17 +7,21 @@ S, so the best clusters bound it for every S.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from truemean.algebra.matrices import chunks
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
+from truemean.estimators import nearby
 from truemean.estimators.agreement import allowance
 from truemean.estimators.clusters import Clusters, Couplings, TooWeak
 from truemean.estimators.evidence import Evidence
 from truemean.estimators.gains import Gains
-from truemean.estimators.regression import Regression, chunks, largest
+from truemean.estimators.regression import Regression, largest
 
 _MOST_TRIES = 6
+_WORTH = 0.98  # of a width
 _HIDDEN = 1e-10  # of a target's variance: what rounding puts on a direction that it is blind to
 
 
@@ -67,10 +71,12 @@ class LocalBound:
             self._exposures[gains] = own, self._exposure(own)
         gains, exposure = self._exposures[gains]
         added = np.where(np.isfinite(exposure), exposure, 0) * gains.deviation
-        widest = np.max(margin / fit.system.scale, initial=0, where=fit.used)
-        noise = np.minimum(
-            widest * np.hypot(gains.deviation, added), gains.noise(margin) + widest * added
-        )
+        margins = (margin / fit.system.scale)[fit.used]
+        widest = margins.max(initial=0)
+        noise = widest * np.hypot(gains.deviation, added)
+        # Going by each row's own margin is costly, and cannot help if they are all much the same.
+        if np.any(margins.min(initial=widest) * gains.deviation + widest * added < _WORTH * noise):
+            noise = np.minimum(noise, gains.noise(margin) + widest * added)
         width = noise + gains.bias(evidence.offset) + added * self._reach(evidence, fit)
         return gains.targets @ fit.x, np.where(np.isfinite(exposure), width, np.inf)
 
@@ -81,46 +87,74 @@ class LocalBound:
         if couplings is None:
             return exposure + (np.inf if self._liars else 0)
         unchecked = couplings.unchecked @ fit.system.rows
-        for part in chunks(np.arange(len(exposure)), len(fit.used) // 2):
-            pulls = np.ascontiguousarray((gains.unit_targets[part] @ fit.inverse).T)
-            whitened = couplings.rows @ pulls
-            lost = np.any((unchecked @ pulls) ** 2 > _HIDDEN, axis=0) | self._hidden(whitened)
-            exposure[part] += np.where(lost, np.inf, np.sqrt(self._most(whitened)))
-        return exposure
+        for _, moved in fit.effects(unchecked, gains.unit_targets):
+            exposure[np.any(moved**2 > _HIDDEN, axis=1)] = np.inf
+        if gains.too_many and self._liars == 1:
+            far = nearby.exposure(fit, couplings.rows, couplings.owner, gains.unit_targets)
+            return exposure + far
+
+        tops = [(1, self._of_lone_rows(gains, couplings.whitener))]
+        if joint := [each for each in self._clusters if each.rows.shape[1] > 1]:
+            rows = np.unique(np.concatenate([each.rows.ravel() for each in joint]))
+            joint = [replace(each, rows=np.searchsorted(rows, each.rows)) for each in joint]
+            tops += [(c.size, np.empty((self._liars // c.size, len(exposure)))) for c in joint]
+            for part, whitened in fit.effects(gains.unit_targets, couplings.rows[rows]):
+                for each, (_, top) in zip(joint, tops[1:], strict=True):
+                    top[:, part] = self._largest(each, whitened)
+                    exposure[part[_hides(each, whitened)]] = np.inf
+        return np.asarray(exposure + np.sqrt(self._best(tops)))
+
+    def _of_lone_rows(self, gains: Gains, whitener: Sparse) -> Matrix:
+        """`_largest` for the clusters of one row, which most are. They need no signs."""
+        weights = np.zeros((whitener.shape[1], 1), np.float32)
+        for each in self._clusters:
+            if each.rows.shape[1] == 1:
+                weights += whitener[each.rows[:, 0]].power(2).T @ each.root[:, 0] ** 2
+        top = np.zeros((self._liars, len(gains.deviation)))
+        for part, squares in gains.squares() if weights.any() else ():
+            top[:, part] = largest(squares * weights, self._liars)
+        return top
 
     def _reach(self, evidence: Evidence, fit: Regression) -> float:
         """√Q, for the residuals as they would be without the honest rows' offsets."""
         if self._couplings is None:
             return 0.0
         whitener: Sparse = self._couplings.whitener
-        reach = np.sqrt(self._most((whitener @ fit.residual)[:, None])[0])
+        reach = np.sqrt(self._most(whitener @ fit.residual))
         if (offset := (evidence.offset / fit.system.scale)[fit.used]).any():
             bias = abs(whitener) @ np.where(fit.used, allowance(evidence, fit).bias, 0)
-            reach += min(np.sqrt(self._most(bias[:, None], np.abs)[0]), np.linalg.norm(offset))
+            reach += min(np.sqrt(self._most(bias, np.abs)), np.linalg.norm(offset))
         return float(reach)
 
-    def _hidden(self, gains: Matrix) -> Mask:
-        lost = np.zeros(gains.shape[1], dtype=bool)
-        for each in self._clusters:
-            singular = np.flatnonzero(each.blind.any(axis=(1, 2)))
-            for part in chunks(singular, each.rows.shape[1] * gains.shape[1]):
-                lost |= np.any((each.blind[part] @ gains[each.rows[part]]) ** 2 > _HIDDEN, (0, 1))
-        return lost
+    def _most(self, vector: Vector, signs: Callable[[Matrix], Matrix] = np.asarray) -> float:
+        """The largest sum of ‖root·v‖² over clusters with m groups in all."""
+        tops = [(c.size, self._largest(c, vector[:, None], signs)) for c in self._clusters]
+        return float(self._best(tops)[0])
 
-    def _most(self, vectors: Matrix, signs: Callable[[Matrix], Matrix] = np.asarray) -> Vector:
-        """For each column, the largest sum of ‖root·v‖² over clusters with m groups in all."""
-        liars, width = self._liars, vectors.shape[1]
-        best = np.zeros((liars + 1, width))  # by the number of groups spent
-        for each in self._clusters:
-            room = liars // each.size
-            tops = [np.zeros((0, width))]
-            for part in chunks(np.arange(len(each.rows)), each.rows.shape[1] * width // 8):
-                root, own = signs(each.root[part]), vectors[each.rows[part]]
-                if root.shape[1] == 1:  # most are, and these steps make no further arrays
-                    terms = np.square(np.multiply(own, root, out=own), out=own)[:, 0]
-                else:
-                    terms = np.sum((root @ own) ** 2, axis=1)
-                tops.append(largest(terms, room))
-            for term in largest(np.vstack(tops), room):
-                best[each.size :] = np.maximum(best[each.size :], best[: -each.size] + term)
+    def _largest(
+        self, clusters: Clusters, vectors: Matrix, signs: Callable[[Matrix], Matrix] = np.asarray
+    ) -> Matrix:
+        """For each column, the largest ‖root·v‖² of as many of these clusters as m has room for."""
+        room, (count, width) = self._liars // clusters.size, clusters.rows.shape
+        tops = []
+        for part in chunks(np.arange(count), width * vectors.shape[1] // 8):
+            root, own = signs(clusters.root[part]), vectors[clusters.rows[part]]
+            tops.append(largest(np.sum((root * own if width == 1 else root @ own) ** 2, 1), room))
+        return largest(np.vstack(tops), room)
+
+    def _best(self, tops: list[tuple[int, Matrix]]) -> Vector:
+        """For each column, the largest sum of these terms whose sizes add up to m at most."""
+        best = np.zeros((self._liars + 1, tops[0][1].shape[1]))  # by the number of groups spent
+        for size, terms in tops:
+            for term in terms:
+                best[size:] = np.maximum(best[size:], best[:-size] + term)
         return np.asarray(best[-1])
+
+
+def _hides(clusters: Clusters, gains: Matrix) -> Mask:
+    """The targets (columns) that leaving out one of these clusters makes invisible."""
+    lost = np.zeros(gains.shape[1], dtype=bool)
+    singular = np.flatnonzero(clusters.blind.any(axis=(1, 2)))
+    for part in chunks(singular, clusters.rows.shape[1] * gains.shape[1]):
+        lost |= np.any((clusters.blind[part] @ gains[clusters.rows[part]]) ** 2 > _HIDDEN, (0, 1))
+    return lost

@@ -47,7 +47,7 @@ def compare(
     """
     there = ~np.isnan(means)
     filled, shared, residual = _decompose(whole, means, weights)
-    fit = _steady(whole, groups, most, filled - (filled @ weights)[:, None], there)
+    fit = _steady(whole, groups, most, filled - (filled @ weights)[:, None], there, residual)
     if fit is not whole:
         filled, shared, residual = _decompose(fit, means, weights)
     own = np.where(fit.used, 1 - fit.leverage, 1)
@@ -85,12 +85,12 @@ def _decompose(fit: Regression, means: Matrix, weights: Vector) -> tuple[Matrix,
 
 
 def _steady(
-    whole: Regression, groups: Indices, most: int, changes: Matrix, there: Matrix
+    whole: Regression, groups: Indices, most: int, changes: Matrix, there: Matrix, residual: Matrix
 ) -> Regression:
-    """The fit without the groups whose series plainly fit worst."""
+    """The fit without the groups whose series plainly fit worst, from the whole's `residual` on."""
     chosen = fit = whole
     scale, in_vain = whole.system.scale[:, None], 0
-    scatter = np.sum(((changes - fit.implied(changes)) * there / scale) ** 2, axis=1)
+    scatter = np.sum((residual / scale) ** 2, axis=1)
     for _ in range(most):
         spare = np.maximum(1 - fit.leverage, 0) * fit.used
         scores = np.bincount(groups, scatter * fit.used) / (np.bincount(groups, spare) + _CHECKED)

@@ -93,13 +93,18 @@ def block_freedom(blocks: Vector, lasting: Vector) -> Vector:
     return np.asarray(np.maximum(blocks / lasting / 2, _LEAST_FREEDOM))
 
 
-def step_of(seen: Vector, values: Vector, held: Mask) -> Vector:
-    """Each sensor's step: its least change, or else by its value's digits.
+def shown_step(seen: Vector, held: Mask) -> Vector:
+    """Each sensor's least change, where that is its step; else 0.
 
-    A `held` sensor may only ever have been on and off, so its digits count in any case.
+    A `held` sensor may only ever have been on and off, so its changes do not show its step.
     """
+    return np.where(np.isfinite(seen) & ~held, seen, 0)
+
+
+def step_of(seen: Vector, values: Vector, held: Mask) -> Vector:
+    """Each sensor's step: as its changes show it, or else by its value's digits."""
     step = seen.copy()
-    if (unknown := ~np.isfinite(step) | held).any():
+    if (unknown := shown_step(seen, held) == 0).any():
         steps = np.abs(values[unknown, None]) / _GRIDS
         on_grid = (np.abs(steps - np.round(steps)) < 1e-6) & ((steps > 0.5) | (steps == 0))
         step[unknown] = np.minimum(step[unknown], (on_grid * _GRIDS).max(axis=1))

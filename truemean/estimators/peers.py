@@ -12,6 +12,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
+from truemean.algebra.elimination import Elimination
+from truemean.algebra.matrices import refilled, scale_rows
+from truemean.algebra.sparse_inverse import sparse_plan
 from truemean.arrays import Indices, Mask, Sparse, Vector
 from truemean.problem import Problem
 from truemean.ranking import beyond_liars_in, median_in
@@ -85,14 +88,32 @@ def _families(design: Sparse) -> tuple[Indices, Vector]:
     links = sparse.coo_array((np.ones(len(ends)), ends.T), shape=(height + width,) * 2)
     family = np.unique(connected_components(links)[1][:height], return_inverse=True)[1]
 
-    logs, sizes = np.log(np.abs(entries.data)), np.zeros(height)
+    logs, sizes = np.log(np.abs(design.data)), np.zeros(height)
     if logs.any():
-        weights = 1 / np.sqrt(np.maximum(np.bincount(ends.ravel(), minlength=height + width), 1))
-        system = sparse.csr_array(
-            (weights[ends.ravel()], ends.ravel(), np.arange(0, ends.size + 1, 2)),
-            shape=(len(ends), height + width),
-        )
-        solution = lsqr(system, logs, atol=1e-10, btol=1e-10, iter_lim=_MOST_STEPS)[0]
-        sizes = (weights * solution)[:height]
+        plan = sparse_plan(design)
+        sizes = _by_factoring(design, logs, plan) if plan else _by_iterating(design, logs, ends)
     sizes -= (np.bincount(family, sizes) / np.bincount(family))[family]
     return family, np.exp(np.clip(sizes, -_LONGEST, _LONGEST))
+
+
+def _by_iterating(design: Sparse, logs: Vector, ends: Indices) -> Vector:
+    nodes = sum(design.shape)
+    weights = 1 / np.sqrt(np.maximum(np.bincount(ends.ravel(), minlength=nodes), 1))
+    system = sparse.csr_array(
+        (weights[ends.ravel()], ends.ravel(), np.arange(0, ends.size + 1, 2)), (len(ends), nodes)
+    )
+    solution = lsqr(system, logs, atol=1e-10, btol=1e-10, iter_lim=_MOST_STEPS)[0]
+    return np.asarray(weights * solution)[: design.shape[0]]
+
+
+def _by_factoring(design: Sparse, logs: Vector, plan: Elimination) -> Vector:
+    """Iteration crawls across a network. Each r is a mean, which leaves a Laplacian for the c."""
+    ones, entries = refilled(design, np.ones(len(logs))), refilled(design, logs)
+    means: Sparse = scale_rows(ones, 1 / np.maximum(ones.sum(axis=1), 1))
+    # Only differences between the c count, so the first of each family is held at 0.
+    held = np.zeros(design.shape[1])
+    held[np.unique(connected_components(links := ones.T @ means)[1], return_index=True)[1]] = 1
+    factors = plan.factor(sparse.csr_array(sparse.diags_array(ones.sum(axis=0) + held) - links))
+    assert factors is not None
+    columns = factors.solve(entries.sum(axis=0) - means.T @ entries.sum(axis=1))
+    return np.asarray(means.multiply(entries).sum(axis=1) - means @ columns)

@@ -6,16 +6,19 @@ from copy import copy
 from typing import Self
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.linalg import lapack
+from scipy import linalg
 
+from truemean.algebra.inverse import DenseInverse, Inverse, blind_to, peaked
+from truemean.algebra.matrices import Rows, chunks, refilled, scale_rows
+from truemean.algebra.sparse_inverse import SparseInverse, sparse_plan
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
-from truemean.certificate.frame import quadratic_forms, scale_rows
 
 SINGULAR = 1e-9  # a smaller share of redundancy is rounding
 
 _MOST_FOR_SVD = 1e8  # N·d², about a tenth of a second
-_CHUNK = 100_000  # array elements worked on at a time: about a cache's worth
+_WIDEST = 1000  # columns, beyond which narrower chunks would slow a solve
+_TALLEST = 6000  # rows, beyond which narrower chunks would slow a sparse product
+BARELY_CHECKED = 1e-4  # below this redundancy, a sparse inverse's rounding may matter
 _MOST_TO_DOWNDATE = 100
 _REFINEMENTS = 3
 _LEVELLINGS = 4
@@ -30,6 +33,7 @@ class System:
 
     Attributes:
         determined: The targets that the turn to orthonormal columns did not lose.
+        plan: How to factor a network, whose inverse is never formed; else None.
     """
 
     def __init__(self, design: Sparse, scale: Vector, targets: Sparse) -> None:
@@ -40,18 +44,23 @@ class System:
         entries = design.data / np.repeat(scale, np.diff(design.indptr))
         lengths = np.sqrt(np.bincount(design.indices, entries**2, width))
         units = 1 / np.where(lengths > 0, lengths, 1)
-        self.rows = _refilled(design, entries * units[design.indices])
-        self.targets = _refilled(targets, targets.data * units[targets.indices])
+        self.rows = refilled(design, entries * units[design.indices])
+        self.targets = refilled(targets, targets.data * units[targets.indices])
+        self.plan = None if self.small else sparse_plan(design)
         if self.small:
             self._orthonormalise()
         elif design.nnz > 0.1 * height * width:
             self.rows = self.rows.toarray()
 
+    def invert(self, rows: Rows) -> Inverse:
+        """The inverse of AᵀA for some of the rows, at any weights."""
+        return SparseInverse(rows, self.plan) if self.plan else DenseInverse(rows)
+
     def _orthonormalise(self) -> None:
         wide = self.rows.shape[0] < self.rows.shape[1]
         left, sizes, right = linalg.svd(self.rows.toarray(), wide, lapack_driver="gesvd")
         rank = np.count_nonzero(sizes > 1e-10 * sizes.max(initial=0))
-        self.determined = _blind_to(self.targets, right[rank:].T)
+        self.determined = blind_to(self.targets, peaked(right[rank:].T))
         self.rows, self.targets = left[:, :rank], self.targets @ (right[:rank].T / sizes[:rank])
 
 
@@ -66,10 +75,10 @@ class Regression:
     def __init__(self, system: System, means: Vector, used: Mask | None = None) -> None:
         self.system, self.means = system, means
         self.used = np.ones(len(means), dtype=bool) if used is None else used
-        rows = system.rows[self.used]
-        self.inverse, self._null = _invert(dense(rows.T @ rows))
-        self.rank: int = self._null.shape[0] - self._null.shape[1]
+        self.inverse = system.invert(system.rows if used is None else system.rows[used])
+        self.rank, self._downdates = self.inverse.rank, 0
         self.leverage = self.variance(system.rows)
+        self._sharpen(self.used)
         self._solve()
 
     def refit(self, means: Vector) -> Self:
@@ -87,9 +96,10 @@ class Regression:
             return self
         used = self.used.copy()
         used[rows] = False
-        if len(rows) <= _MOST_TO_DOWNDATE:
+        # Each row downdated makes every later solve with a sparse inverse slower.
+        if len(rows) + self._downdates * bool(self.system.plan) <= _MOST_TO_DOWNDATE:
             gone = self.system.rows[rows]
-            pulls = (gone @ self.inverse).T
+            pulls = self.inverse.pulls(gone)
             slack, axes = np.linalg.eigh(np.eye(len(rows)) - gone @ pulls)
             if slack[0] > 1e-3:  # else the rank may drop
                 return self._downdated(used, pulls @ axes / np.sqrt(slack))
@@ -102,30 +112,38 @@ class Regression:
             level = max(float(np.quantile(fit.leverage[fit.used], 0.25)), SINGULAR)
             factors = np.sqrt(np.maximum(fit.leverage * fit.used / level, 1))
             system = copy(fit.system)
-            system.scale, system.rows = system.scale * factors, _scaled(system.rows, 1 / factors)
+            system.scale, system.rows = system.scale * factors, scale_rows(system.rows, 1 / factors)
             fit = Regression(system, fit.means, fit.used)
         return fit
 
     def _downdated(self, used: Mask, root: Matrix) -> Self:
         fit = copy(self)
-        fit.used = used
-        fit.inverse = root @ root.T.copy()
-        fit.inverse += self.inverse
+        fit.used, fit._downdates = used, self._downdates + root.shape[1]
+        fit.inverse = self.inverse.plus(root)
         fit.leverage = self.leverage + np.sum((self.system.rows @ root) ** 2, axis=1)
+        fit._sharpen(used & (fit.leverage - self.leverage > SINGULAR))
         fit._solve()
         return fit
+
+    def _sharpen(self, among: Mask) -> None:
+        """Tell the rows that nothing checks from those that little does, by their residuals."""
+        if self.system.plan:
+            rows = np.flatnonzero(among & (1 - self.leverage < BARELY_CHECKED))
+            for part, gains in self.gains(self.system.rows[rows]):
+                gains[rows[part], np.arange(len(part))] -= 1
+                self.leverage[rows[part]] = 1 - np.einsum("ij,ij->j", gains, gains)
 
     def _solve(self) -> None:
         rows, readings = self.system.rows, self.means / self.system.scale
         self.x: Vector = np.zeros(rows.shape[1])
         self.residual = readings
-        columns, spread = rows.T, np.sqrt(np.abs(self.inverse.trace()))
+        columns, spread = rows.T, np.sqrt(np.abs(self.inverse.trace))
         negligible = _SETTLED * min(np.abs(readings).max(initial=0, where=self.used), 1)
         for _ in range(_REFINEMENTS):
             slope = columns @ (self.residual * self.used)
             if spread * np.linalg.norm(slope) <= negligible:  # no step could move a residual more
                 break
-            self.x = self.x + self.inverse @ slope
+            self.x = self.x + self.inverse.solve(slope)
             self.residual = readings - rows @ self.x
 
     @property
@@ -146,44 +164,42 @@ class Regression:
     def solutions(self, readings: Matrix) -> Matrix:
         """The x for each column of readings, which are in the rows' own units."""
         whitened = np.where(self.used[:, None], readings / self.system.scale[:, None], 0)
-        return np.asarray(self.inverse @ (self.system.rows.T @ whitened))
+        return self.inverse.solve(self.system.rows.T @ whitened)
 
     def implied(self, readings: Matrix) -> Matrix:
         """What the used rows imply for every row, for each column of readings."""
         return np.asarray(self.system.rows @ self.solutions(readings) * self.system.scale[:, None])
 
-    def determines(self, targets: Sparse | Matrix) -> Mask:
+    def determines(self, targets: Rows) -> Mask:
         """Which targets lie in the span of the used rows."""
-        spanned = _blind_to(targets, self._null)
+        spanned = blind_to(targets, self.inverse.null)
         return spanned & self.system.determined if targets is self.system.targets else spanned
 
-    def variance(self, targets: Sparse | Matrix) -> Vector:
+    def variance(self, targets: Rows) -> Vector:
         """The variance of each target under unit noise."""
-        if not isinstance(targets, np.ndarray) and _has_short_rows(targets):
-            return quadratic_forms(targets, self.inverse)
-        parts = (targets[part] for part in chunks(np.arange(targets.shape[0]), len(self.inverse)))
-        forms = [((part @ self.inverse) * dense(part)).sum(axis=1) for part in parts]
-        return np.concatenate([np.empty(0), *forms])
+        return self.inverse.forms(targets)
 
-    def gains(self, targets: Sparse | Matrix) -> Iterator[tuple[Indices, Matrix]]:
+    def hat(self, rows: Indices) -> Matrix:
+        """How the readings of some used rows move each other's fitted values."""
+        pulls = self.inverse.pulls(own := self.system.rows[rows])
+        if not self.system.plan:
+            return np.asarray(own @ pulls)
+        residuals = (self.system.rows @ pulls) * self.used[:, None]
+        residuals[rows, np.arange(len(rows))] -= 1
+        return np.asarray(np.eye(len(rows)) - residuals.T @ residuals)
+
+    def gains(self, targets: Rows) -> Iterator[tuple[Indices, Matrix]]:
         """How each reading (a row) moves each target (a column), for a few targets at a time."""
-        rows = _scaled(self.system.rows, self.used.astype(np.float64))
-        # Slicing a sparse matrix is slow, so it is done for many chunks at once.
-        for many in chunks(np.arange(targets.shape[0]), len(self.inverse) // 4):
-            pulls = targets[many[0] : many[-1] + 1] @ self.inverse
-            for part in chunks(many, len(self.used) // 2):
-                yield part, rows @ np.ascontiguousarray(pulls[part - many[0]].T)
+        if targets.shape[0]:
+            yield from self.effects(targets, scale_rows(self.system.rows, self.used))
 
-
-def dense(matrix: Sparse | Matrix) -> Matrix:
-    """The matrix as a NumPy array."""
-    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
-
-
-def chunks(items: Indices, size_of_each: int) -> Iterator[Indices]:
-    """The items, as many at a time as stay in the cache."""
-    step = max(1, _CHUNK // max(1, size_of_each))
-    return (items[start : start + step] for start in range(0, len(items), step))
+    def effects(self, causes: Rows, on: Rows) -> Iterator[tuple[Indices, Matrix]]:
+        """on·Z·causesᵀ, for a few of the causes (columns) at a time."""
+        # Slicing a sparse matrix is slow, and so is a solve, so both serve many chunks at once.
+        for many in chunks(np.arange(causes.shape[0]), min(causes.shape[1] // 4, _WIDEST)):
+            pulls = self.inverse.pulls(causes[many[0] : many[-1] + 1])
+            for part in chunks(many - many[0], min(on.shape[0] // 2, _TALLEST)):
+                yield part + many[0], on @ np.ascontiguousarray(pulls[:, part[0] : part[-1] + 1])
 
 
 def largest(terms: Matrix, count: int) -> Matrix:
@@ -200,40 +216,3 @@ def largest(terms: Matrix, count: int) -> Matrix:
         best = np.argpartition(grid.max(axis=0), -count, axis=0)[-count:]
         terms = np.vstack([grid[:, best, np.arange(width)].reshape(-1, width), terms[dealt:]])
     return np.vstack((np.sort(terms, axis=0)[::-1], np.zeros((count, width))))[:count]
-
-
-def _scaled(rows: Sparse | Matrix, factors: Vector) -> Sparse | Matrix:
-    return scale_rows(rows, factors) if sparse.issparse(rows) else rows * factors[:, None]
-
-
-def _refilled(matrix: Sparse, entries: Vector) -> Sparse:
-    return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
-def _invert(gram: Matrix) -> tuple[Matrix, Matrix]:
-    """A generalised inverse, and columns that span the null space, by pivoted Cholesky."""
-    width = len(gram)
-    if gram.diagonal().max(initial=0) <= 1e-11:
-        return np.zeros((width, width)), np.eye(width)
-    upper, pivots, rank, _ = lapack.dpstrf(gram.T, tol=1e-11, overwrite_a=True)
-    order = np.argsort(pivots)
-    null = np.eye(width, width - rank, -rank)
-    if rank < width:
-        null[:rank] = -linalg.solve_triangular(upper[:rank, :rank], upper[:rank, rank:])
-    lower = lapack.dpotri(upper[:rank, :rank], overwrite_c=True)[0].T
-    inverse = np.where(np.tri(rank, dtype=bool), lower, lower.T)
-    if rank < width:
-        inverse = np.pad(inverse, (0, width - rank))
-    return inverse[order].take(order, axis=1), null[order]
-
-
-def _blind_to(targets: Sparse | Matrix, directions: Matrix) -> Mask:
-    """Which targets no direction (a column) changes, beyond rounding."""
-    if not directions.shape[1]:
-        return np.ones(targets.shape[0], dtype=bool)
-    change = np.abs(targets @ (directions / np.abs(directions).max(axis=0))).max(axis=1)
-    return np.asarray(change <= 1e-7 * abs(targets).sum(axis=1))
-
-
-def _has_short_rows(matrix: Sparse) -> bool:
-    return bool(np.sum(np.diff(matrix.indptr) ** 2.0) < 50 * matrix.nnz)

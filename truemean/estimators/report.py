@@ -29,15 +29,15 @@ def consistent(
 
     `known` rows are suspects on other evidence.
     """
-    fit, value = verdict.fit, verdict.value
-    bounded = np.isfinite(verdict.low) & np.isfinite(verdict.high)
-    ends = np.minimum(verdict.low, value), np.maximum(verdict.high, value)
+    fit, (value, low, high, error) = verdict.fit, verdict.figures()
+    bounded = np.isfinite(low) & np.isfinite(high)
+    ends = np.minimum(low, value), np.maximum(high, value)
     low, high = np.where(bounded, ends, np.nan) + scope.origin
     unknowns, expanded = scope.split(
         value=value + scope.origin,
         low=low,
         high=high,
-        error=verdict.error,
+        error=error,
         protected=scope.protected(verdict.vouching),
     )
     shortfall = status.incomplete(scope, unknowns, scope.names(~verdict.vouching))
@@ -55,7 +55,7 @@ def consistent(
         suspect_hosts=[host for host in dict.fromkeys(hosts[verdict.convicted]) if host],
         unchecked=scope.names(_unchecked(fit)),
         residual=scope.per_sensor(fit.residual * fit.system.scale),
-        allowed=_allowed(scope, evidence, fit),
+        allowed=allowed(scope, evidence, fit),
         expanded=expanded,
     )
 
@@ -103,7 +103,7 @@ def inconsistent(
         doubtful=scope.names(blamed),
         unchecked=scope.names(_unchecked(whole)),
         residual=scope.per_sensor(residual * whole.system.scale),
-        allowed=_allowed(scope, evidence, fit),
+        allowed=allowed(scope, evidence, fit),
         expanded=expanded,
     )
 
@@ -140,7 +140,8 @@ def _unchecked(fit: Regression) -> Mask:
     return fit.used & (1 - fit.leverage < SINGULAR)
 
 
-def _allowed(scope: Scope, evidence: Evidence, fit: Regression) -> Vector:
+def allowed(scope: Scope, evidence: Evidence, fit: Regression) -> Vector:
+    """For each sensor of the problem, the largest residual that honesty explains."""
     limit = allowance(evidence, fit).limit
     return scope.per_sensor(np.where(_unchecked(fit), np.nan, limit * fit.system.scale))
 

@@ -19,6 +19,7 @@ from truemean.estimators.blocks import Blocks, blocks_of
 from truemean.estimators.disagreement import learned_tolerance
 from truemean.estimators.evidence import Claims, Evidence, weigh
 from truemean.estimators.l1 import l1
+from truemean.estimators.noise import shown_step
 from truemean.estimators.scope import Scope, heard_from, scope_of
 from truemean.estimators.together import Together
 from truemean.estimators.verdict import Judge
@@ -82,13 +83,14 @@ class Robust:
         if not verdict.convicted.any() or estimate.allowed is None:
             return estimate
         # A suspect is shown with the figures that convict it.
-        recent = report.consistent(scope, lately, verdict, count)
+        residual = scope.per_sensor(verdict.fit.residual * verdict.fit.system.scale)
+        allowed = report.allowed(scope, lately, verdict.fit)
         turned = scope.among_all(verdict.convicted)
         turned &= np.abs(estimate.residual) <= estimate.allowed
         return replace(
             estimate,
-            residual=np.where(turned, recent.residual, estimate.residual),
-            allowed=np.where(turned, recent.allowed, estimate.allowed),  # type: ignore[arg-type]
+            residual=np.where(turned, residual, estimate.residual),
+            allowed=np.where(turned, allowed, estimate.allowed),
         )
 
 
@@ -98,8 +100,7 @@ class _Weighing:
     def __init__(self, scope: Scope, statistics: Statistics, claims: Claims) -> None:
         self.scope, self._statistics, self.claims = scope, statistics, claims
         self.count, records = statistics.measurements, statistics.records
-        held = scope.problem.kind == "held"
-        self.steps = np.where(held, 0, np.nan_to_num(records["step"], posinf=0))[scope.heard]
+        self.steps = shown_step(records["step"], scope.problem.kind == "held")[scope.heard]
         self.tolerance = learned_tolerance(scope, claims.means)
         # The chance is shared among looks at each doubling of data, the k-th getting 6/(πk)².
         readings = beyond_liars(records["count"][scope.heard] * 1.0, scope.groups, scope.max_liars)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from truemean.algebra.matrices import scale_rows
 from truemean.arrays import Indices, Mask, Vector
-from truemean.certificate.frame import scale_rows
 from truemean.estimators.agreement import agrees, outliers
 from truemean.estimators.evidence import Evidence
 from truemean.estimators.l1 import least_absolute_deviations

@@ -12,10 +12,11 @@ from math import comb
 
 import numpy as np
 
+from truemean.algebra.matrices import chunks
 from truemean.arrays import Indices, Mask, Matrix, Vector
 from truemean.estimators.agreement import SLACK
 from truemean.estimators.evidence import Evidence
-from truemean.estimators.regression import SINGULAR, Regression, System, chunks
+from truemean.estimators.regression import SINGULAR, Regression, System
 
 _MOST_WORK = 2e7  # array elements, which take about half a second
 _MOST_ROWS = 1200
@@ -56,8 +57,8 @@ def try_all(evidence: Evidence, fit: Regression, groups: Indices, liars: int) ->
     # Each array gets one more row, of nothing, which fills up the sets of smaller hosts.
     system, used = fit.system, np.append(fit.used, False)
     rows = np.vstack((system.rows, np.zeros(system.rows.shape[1]))) * used[:, None]
-    projector = np.diag(used * 1.0) - rows @ fit.inverse @ rows.T
-    gains = system.targets @ fit.inverse @ rows.T
+    pulls = fit.inverse.pulls(rows)
+    projector, gains = np.diag(used * 1.0) - rows @ pulls, system.targets @ pulls
     figures = np.array([evidence.strict, evidence.margin, evidence.offset]) / system.scale
     strict, margin, offset, start = np.zeros((4, len(used)))
     strict[used], margin[used], offset[used] = figures[:, fit.used]

@@ -10,13 +10,16 @@ from truemean.arrays import Indices, Matrix, Vector
 from truemean.estimators.blocks import Blocks
 from truemean.estimators.evidence import DIGITS, OVERLOOKED, Claims, miss_of_each, student
 from truemean.estimators.movement import compare
-from truemean.estimators.noise import MEDIAN_SQUARE, block_freedom, memory, ratio
+from truemean.estimators.noise import FEWEST_BLOCKS, MEDIAN_SQUARE, block_freedom, memory, ratio
 from truemean.estimators.regression import Regression, System
 from truemean.estimators.scope import Scope
-from truemean.estimators.verdict import Verdict
+from truemean.estimators.verdict import Figures, Verdict
 from truemean.windows.table import quantile
 
 _SHARED = 2.0  # a series this much more varied than its distance from the others moves with them
+# Over eight blocks, up to this share of independent series seem to, and fewer with each further
+# block. Where that explains them all, only those count that chance takes once in 100,000 times.
+_SEEMS_SHARED, _LESS_PER_BLOCK, _PLAINLY_SHARED = 0.03, 0.7, 16.0
 _FEWEST_SEEN = 4  # blocks, for a sensor's spread among them to mean anything
 _LATEST = 3  # blocks, the last of which may have only just begun
 _LAG = 4  # blocks: long enough to show slow noise, and so short that one jump spoils few
@@ -71,6 +74,10 @@ class Together:
         self._rounding = DIGITS * np.abs(self._seen.filled).max(axis=1)
         own = self._own.error - self._rounding
         self._follows = self._compared & (own > np.sqrt(_SHARED) * self._apart.error)
+        spare = np.maximum(self._apart.blocks[self._compared] - FEWEST_BLOCKS, 0)
+        by_chance = np.floor(np.sum(_SEEMS_SHARED * _LESS_PER_BLOCK**spare))
+        if self._follows.sum() <= by_chance:
+            self._follows &= own > np.sqrt(_PLAINLY_SHARED) * self._apart.error
 
     @property
     def shared(self) -> bool:
@@ -170,7 +177,8 @@ class Together:
         lasting = np.ones(len(spread.error)) if self.moving else spread.lasting
         freedom = block_freedom(2 * (spread.blocks - 1), lasting)
         by_chance = chdtri(freedom, OVERLOOKED / len(freedom)) / freedom
-        larger = spread.error > verdict.error * (1 if self.shared else np.sqrt(by_chance))
-        error = np.where(larger, spread.error * np.sqrt(lasting), verdict.error)
-        more = student(miss_of_each(self._scope), freedom) * (error - verdict.error)
-        return replace(verdict, low=verdict.low - more, high=verdict.high + more, error=error)
+        value, low, high, own = verdict.figures()
+        larger = spread.error > own * (1 if self.shared else np.sqrt(by_chance))
+        error = np.where(larger, spread.error * np.sqrt(lasting), own)
+        more = student(miss_of_each(self._scope), freedom) * (error - own)
+        return replace(verdict, figures=lambda: Figures(value, low - more, high + more, error))

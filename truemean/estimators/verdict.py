@@ -8,8 +8,10 @@ With `max_faults`, the fewest sensors that explain the disagreement are set asid
 this applies to the rest.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,23 +31,33 @@ _USUAL_DRIFT = 1.6
 _MOST_DRIFT = 2.5
 
 
-@dataclass(frozen=True, eq=False)
-class Verdict:
-    """Figures for each target, from the scope's origin, and what is held against each row.
+class Figures(NamedTuple):
+    """For each target, from the scope's origin.
 
     Attributes:
         low, high: Infinite or NaN where nothing bounds the target.
-        error: The standard error, if the rows that `fit` leaves out are all the liars.
+        error: The standard error, if the rows that the fit leaves out are all the liars.
+    """
+
+    value: Vector
+    low: Vector
+    high: Vector
+    error: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """What is held against each row.
+
+    Attributes:
+        figures: Works them out. That waits until they are wanted, as it can be costly.
         convicted: The rows of every sensor or host that the data convict.
         doubtful: The other rows that the simplest explanation sets aside.
         vouching: The rows that the protection rests on.
     """
 
     fit: Regression
-    value: Vector
-    low: Vector
-    high: Vector
-    error: Vector
+    figures: Callable[[], Figures]
     convicted: Mask
     doubtful: Mask
     vouching: Mask
@@ -142,27 +154,23 @@ class _Case:
         convicted = self._together(self._known)
         if self._faults or not self._affordable(convicted):
             convicted = self._convict(evidence, convicted)
-        liars = self._liars_beyond(convicted)
+        liars, finding = self._liars_beyond(convicted), None
         if self._affordable(convicted):
             start = fit if self._faults else self._rest(evidence, convicted)
-            finding = subsets.try_all(evidence, start, scope.groups, liars)
-            if finding is None:
+            if (finding := subsets.try_all(evidence, start, scope.groups, liars)) is None:
                 return None
-            value, low, high = finding.value, finding.low, finding.high
             convicted = convicted | finding.always
-        else:
+
+        def figures() -> Figures:
+            value = fit.values
+            error = np.where(np.isnan(value), np.nan, self._gains.noise(evidence.error))
+            if finding:
+                return Figures(finding.value, finding.low, finding.high, error)
             centre, width = self._bound(liars).interval(evidence, self._gains, evidence.margin)
-            value, low, high = fit.values, centre - width, centre + width
-        return Verdict(
-            fit,
-            value,
-            low,
-            high,
-            np.where(np.isnan(fit.values), np.nan, self._gains.noise(evidence.error)),
-            convicted,
-            self._blamed & ~convicted,
-            fit.used if self._faults else self._whole.used,
-        )
+            return Figures(value, centre - width, centre + width, error)
+
+        vouching = fit.used if self._faults else self._whole.used
+        return Verdict(fit, figures, convicted, self._blamed & ~convicted, vouching)
 
     def _convict(self, evidence: Evidence, convicted: Mask) -> Mask:
         """Add the rows set aside that the others contradict, even if some of those others lie."""

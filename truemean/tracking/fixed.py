@@ -10,10 +10,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from truemean.algebra.matrices import dense
 from truemean.arrays import Indices, Mask, Matrix
 from truemean.estimators.agreement import SLACK
 from truemean.estimators.evidence import Evidence
-from truemean.estimators.regression import System, dense
+from truemean.estimators.regression import System
 
 _MOST_ENTRIES = 200_000  # of the maps; beyond that, making them costs more than a few windows
 _LEAST_LEFT = 1e-6  # of what all rows tell of any direction, for normal equations to keep 10 digits

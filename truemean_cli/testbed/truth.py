@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from truemean import paper
+from truemean.algebra.matrices import scale_rows
 from truemean.arrays import Matrix, Sparse, Vector
-from truemean.certificate.frame import scale_rows
 from truemean.problem import Problem
 from worker_service.timetable import Wave
 

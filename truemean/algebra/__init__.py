@@ -1,0 +1,1 @@
+"""The inverse of AᵀA, dense or sparse, for the estimators and the certificates alike."""

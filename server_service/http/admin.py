@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Self, TypeAlias
 
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 from starlette.requests import ClientDisconnect
@@ -31,6 +31,7 @@ MOST_MUTE_DAYS = 366  # which also catches a time in milliseconds
 _SQLITE = "application/vnd.sqlite3"
 _SECRET = {"Cache-Control": "no-store"}
 _MOST_BYTES = 8192
+_OTHERS = ["GET", "HEAD", "OPTIONS", "PATCH", "PUT", "QUERY", "TRACE"]
 
 
 class Muting(BaseModel):
@@ -169,7 +170,15 @@ def admin_routes(gate: Gate, reload: Reload) -> APIRouter:
         }
         return StreamingResponse(chunks(), media_type=_SQLITE, headers=headers | _SECRET)
 
-    return router
+    outer = APIRouter()
+    outer.include_router(router)
+
+    # Starlette's own 405 would name only the first of the path's two methods.
+    @outer.api_route("/v1/sensors/{name:path}/mute", methods=_OTHERS, include_in_schema=False)
+    async def neither_post_nor_delete() -> None:
+        raise HTTPException(405, headers={"Allow": "POST, DELETE"})
+
+    return outer
 
 
 async def _overlap(request: Request) -> float:

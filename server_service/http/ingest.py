@@ -42,7 +42,7 @@ class Counts(BaseModel):
     """What became of a batch. It is on disk by the time this is sent."""
 
     accepted: int = Field(description="Values that were counted.")
-    rejected: int = Field(description="Values not finite, too large or out of the valid range.")
+    rejected: int = Field(description="Values not finite, too large, out of range, or too old.")
     duplicates: int = Field(0, description="Values that had been sent before. Absent if none.")
     skipped: int = Field(0, description="Telegraf metrics that were not used. Absent if none.")
 

@@ -106,6 +106,7 @@ def test_a_mute_that_makes_no_sense_is_refused(room):
     assert admin(room, "POST", "sensors/z/mute", reason="x", until=1).status_code == 404
     assert room.http.post("/v1/sensors/a/mute", json={"reason": "x", "for": 9}).status_code == 401
     assert admin(room, "DELETE", "sensors/a/mute").status_code == 204
+    assert room.http.get("/v1/sensors/a/mute").headers["Allow"] == "POST, DELETE"
     assert actions(room, "mute") == actions(room, "unmute") == []
 
     for sensor in "abc":

@@ -1,9 +1,9 @@
 """The one result that every estimator gives, and that every report shows."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
@@ -83,6 +83,13 @@ class Estimate(Values):
     until: float | None = None
     expanded: Values | None = None
     iterate: Vector | None = None
+
+    def only(self, columns: Sequence[int]) -> Self:
+        """The same verdict, with just these unknowns."""
+        keys = "value", "low", "high", "error", "protected"
+        figures = {key: x[columns] for key in keys if (x := getattr(self, key)) is not None}
+        names = tuple(self.names[column] for column in columns)
+        return replace(self, names=names, expanded=None, **figures)
 
     def to_json(self) -> dict[str, Any]:
         """The body of `GET /v1/estimate`."""

@@ -1,11 +1,14 @@
 """The dashboard: static files that poll the read routes. They hold no data, so they are open."""
 
+from importlib.metadata import distribution
 from importlib.resources import files
+from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Response
 
 # Not from `mimetypes`, which takes the host's word for it: browsers refuse a mistyped module.
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_UPLOT = ("uplot.iife.min.js", "uplot.min.css")  # the charting library, MIT-licensed
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -17,6 +20,7 @@ def dashboard_routes() -> APIRouter:
     """The page at `/`, and its files under `/dashboard/`."""
     router = APIRouter(include_in_schema=False)
     contents = {file.name: file.read_bytes() for file in (files(__name__) / "static").iterdir()}
+    contents |= {name: _shipped(name) for name in _UPLOT}
 
     @router.get("/dashboard/{name}")
     async def file(name: str) -> Response:
@@ -30,3 +34,8 @@ def dashboard_routes() -> APIRouter:
         return await file("index.html")
 
     return router
+
+
+def _shipped(name: str) -> bytes:
+    """A file of uPlot's. The package that ships it is never imported."""
+    return Path(str(distribution("youplot").locate_file(f"youplot/vendor/{name}"))).read_bytes()

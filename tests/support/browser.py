@@ -1,7 +1,9 @@
 """A real headless Chromium that can reach nothing but this machine."""
 
 import json
+import re
 
+import numpy as np
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 
@@ -18,6 +20,12 @@ _FLAGS = (
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
+
+
+def numbers(texts):
+    """The first number in each text; NaN where there is none."""
+    found = (re.search(r"-?[\d.]+", text.replace("−", "-")) for text in texts)
+    return np.array([each[0] if each else "nan" for each in found], float)
 
 
 class Browser:
@@ -72,6 +80,31 @@ class Browser:
         except AssertionError as error:
             error.add_note(f"Page: {self.find('body').text[:500]}\nConsole: {self.errors()}")
             raise
+
+    def words(self, selector="body"):
+        """All that the first match shows."""
+        return self.run("return document.querySelector(arguments[0]).innerText", selector)
+
+    def click(self, selector, words):
+        """Clicks the first match that holds these words, once there is one."""
+        self.see(selector, words)
+        script = (
+            "const found = [...document.querySelectorAll(arguments[0])]"
+            ".find((each) => each.textContent.includes(arguments[1]));"
+            "found.scrollIntoView({block: 'center'}); return found"
+        )
+        self.run(script, selector, words).click()
+
+    def assert_clean(self, url):
+        """No error on the console, and no request but to this server."""
+        assert self.errors() == []
+        requests = self.requests()
+        assert requests
+        assert [request for request in requests if not request.startswith(f"{url}/")] == []
+
+    def assert_fits_a_phone(self):
+        self.view(width=360, height=700)
+        wait_for(lambda: self.run("return document.documentElement.scrollWidth <= 360"))
 
     def errors(self):
         """The console's warnings and errors since the last call."""

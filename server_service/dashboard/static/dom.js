@@ -29,40 +29,41 @@ export function patch(parent, ...children) {
 
 function patchElement(old, next) {
   for (const name of old.getAttributeNames()) {
-    if (!next.hasAttribute(name)) old.removeAttribute(name);
+    if (!next.hasAttribute(name) && name !== "open") old.removeAttribute(name);
   }
   for (const { name, value } of next.attributes) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   }
-  if (old instanceof HTMLInputElement) old.checked = next.checked;
-  patch(old, [...next.childNodes]);
+  if (old instanceof HTMLInputElement) {
+    old.checked = next.checked;
+    if (old.value !== next.value) old.value = next.value;
+  }
+  if (old.takeOver) old.takeOver(next);
+  else patch(old, [...next.childNodes]);
 }
 
 function present(children) {
-  return children.flat(Infinity).filter((child) => child != null && child !== false);
+  return children.flat(Infinity).filter((child) => child != null && child !== false && child !== "");
 }
 
 // Each state has a shape of its own, so that none is told by colour alone.
 const RING = "M8 1.5a6.5 6.5 0 1 0 .01 0z";
 const SHIELD = "M8 1.5l5.5 2v4c0 3.5-2.5 6-5.5 7-3-1-5.5-3.5-5.5-7v-4z";
-const TRIANGLE = "M8 2l6.6 11.5H1.4zM8 6.5v3M8 11.4v.1";
 const ICONS = {
-  ok: `${RING}M5.2 8.2l2 2 3.6-4`,
-  waiting: `${RING}M8 4.5V8l2.3 1.5`,
-  silent: `${RING}M5.2 8h5.6`,
-  degraded: TRIANGLE,
-  suspect: TRIANGLE,
-  inconsistent: "M5.3 1.5h5.4l3.8 3.8v5.4l-3.8 3.8H5.3l-3.8-3.8V5.3zM5.8 5.8l4.4 4.4m0-4.4l-4.4 4.4",
+  check: `${RING}M5.2 8.2l2 2 3.6-4`,
+  clock: `${RING}M8 4.5V8l2.3 1.5`,
+  minus: `${RING}M5.2 8h5.6`,
+  question: `${RING}M6.2 6.4a1.8 1.8 0 1 1 2.7 1.6c-.6.3-.9.7-.9 1.3M8 11.4v.1`,
+  mute: `${RING}M6.4 5.6v4.8M9.6 5.6v4.8`,
   lost: `${RING}M3.4 3.4l9.2 9.2`,
-  protected: `${SHIELD}M5.7 7.8l1.7 1.7 3-3.3`,
-  unprotected: `${SHIELD}M2 14L14 2`,
+  alert: "M8 2l6.6 11.5H1.4zM8 6.5v3M8 11.4v.1",
+  stop: "M5.3 1.5h5.4l3.8 3.8v5.4l-3.8 3.8H5.3l-3.8-3.8V5.3zM5.8 5.8l4.4 4.4m0-4.4l-4.4 4.4",
+  person: "M8 2.2a2.7 2.7 0 1 0 .01 0zM2.8 14c.4-2.8 2.4-4.2 5.2-4.2s4.8 1.4 5.2 4.2",
+  shield: `${SHIELD}M5.7 7.8l1.7 1.7 3-3.3`,
+  unshielded: `${SHIELD}M2 14L14 2`,
 };
 
-export function icon(state) {
+export function icon(shape) {
   return svg("svg", { class: "icon", viewBox: "0 0 16 16", "aria-hidden": "true" },
-    svg("path", { d: ICONS[state] }));
-}
-
-export function badge(state) {
-  return html("span", { class: `badge ${state}` }, icon(state), html("span", {}, state));
+    svg("path", { d: ICONS[shape] }));
 }

@@ -17,21 +17,33 @@ export function toPlace(value, place, round = Math.round) {
 }
 
 /** The place of a number's last digit, if it is written with so many significant digits. */
-export function placeOf(value, digits) {
+function placeOf(value, digits) {
   return value ? Math.floor(Math.log10(Math.abs(value))) - digits + 1 : 0;
 }
 
 export const significant = (value, digits) => toPlace(value, Math.min(placeOf(value, digits),
   Math.abs(value) < 1e9 ? 0 : Infinity));
 
-export const halfWidth = ({ value, low, high }) =>
+const halfWidth = ({ value, low, high }) =>
   (value == null || low == null || high == null ? null : Math.max(high - value, value - low));
 
 /** The last digit that an interval supports: the second of its half-width. */
-export function supportedPlace(quantity) {
+function supportedPlace(quantity) {
   const half = halfWidth(quantity) ?? quantity.error;
   return Math.max(half ? placeOf(half, 2) : placeOf(quantity.value, 4), placeOf(quantity.value, 14));
 }
+
+/** Another figure beside a quantity: as fine as that one, and never so coarse as to become another number. */
+export const precisely = (value, quantity) => toPlace(value,
+  quantity.value == null || Math.abs(value) >= 1e9 ? placeOf(value, 4) : Math.min(supportedPlace(quantity), Math.max(placeOf(value, 3), -2)));
+
+/** A sensor's figure, to the second digit of what it is allowed. */
+export const against = (value, allowed) => (allowed && Math.max(allowed, Math.abs(value)) < 1e9
+  ? toPlace(value, Math.max(Math.min(placeOf(allowed, 2), 0), placeOf(value, 9))) : significant(value, 4));
+
+export const withUnit = (text, unit) => (unit && text !== NONE ? `${text}\u00a0${unit}` : text);
+
+export const signed = (text) => (/^[0.]*[1-9]/.test(text) ? `+${text}` : text);
 
 /** A quantity's value and interval as text. The interval is rounded outwards. */
 export function rounded(quantity) {
@@ -39,10 +51,10 @@ export function rounded(quantity) {
   const { value, low, high } = quantity;
   const interval = halfWidth(quantity) == null ? null
     : `${toPlace(low, place, Math.floor)} to ${toPlace(high, place, Math.ceil)}`;
-  return { value: toPlace(value, place), interval };
+  return { value: toPlace(value, Math.min(place, Math.max(placeOf(value, 3), 0))), interval };
 }
 
-export const standardError = ({ error }) => (error == null ? null : `standard error ${significant(error, 2)}`);
+export const standardError = ({ error, unit }) => (error == null ? null : `standard error ${withUnit(significant(error, 2), unit)}`);
 
 export const whole = (number) => number.toLocaleString("en");
 
@@ -50,11 +62,13 @@ export const counted = (number, noun) => `${whole(number)} ${noun}${number === 1
 
 export function duration(seconds) {
   if (seconds == null) return NONE;
-  if (seconds < 1) return "<1 s";
+  if (seconds < 0.9999) return "<1 s";
   const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]]
     .find(([length]) => seconds >= 2 * length || length === 1);
-  return `${Math.floor(seconds / size)} ${unit}`;
+  return `${Math.floor(seconds / size + 1e-6)} ${unit}`;
 }
+
+export const ago = (seconds) => (seconds < 1 ? "just now" : `${duration(seconds)} ago`);
 
 export function rate(perSecond) {
   if (perSecond == null) return NONE;
@@ -70,6 +84,15 @@ export function clock(time) {
   const shown = date.toDateString() === new Date().toDateString() ? { second: "2-digit" }
     : { month: "short", day: "numeric" };
   return date.toLocaleString("en", { hour: "2-digit", minute: "2-digit", hourCycle: "h23", ...shown });
+}
+
+/** A time on an axis whose ticks are `step` seconds apart. Midnight is named by its date. */
+export function tickLabel(time, step) {
+  const date = new Date(time * 1000);
+  const day = step >= 86400 || (step >= 60 && !date.getHours() && !date.getMinutes());
+  return date.toLocaleString("en", day ? { month: "short", day: "numeric" } : {
+    hour: "2-digit", minute: "2-digit", hourCycle: "h23", ...step < 60 && { second: "2-digit" }, ...step < 1 && { fractionalSecondDigits: 1 },
+  });
 }
 
 export const clipped = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);

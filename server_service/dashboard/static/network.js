@@ -1,43 +1,55 @@
 // A tomography problem as a map: each link with its estimate, and the suspects' paths.
 
-import { $, html, patch, svg } from "./dom.js";
-import { clipped, counted, listing, rounded } from "./format.js";
+import { html, svg } from "./dom.js";
+import { clipped, counted, listing, rounded, withUnit } from "./format.js";
 import { layout } from "./layout.js";
+import { heading, section } from "./parts.js";
 
 const PADDING = { x: 44, y: 28 };
 const LABEL = { character: 6.8, height: 15 };
 const BEND = 34;
+const CARD_PADDING = 34;
 
-/** Returns a function that draws an estimate on the problem's network. */
-export function networkMap(section, problem) {
-  section.hidden = !Object.keys(problem.links).length;
-  if (section.hidden) return () => {};
-  const nodes = [...new Set(Object.values(problem.links).flat())];
-  const links = linksOf(problem, nodes);
-  const places = layout(nodes.length, links.map((link) => link.ends));
+const plans = new WeakMap(); // by problem, since a layout is slow to work out
 
-  return (estimate) => {
-    const width = $("#map", section).clientWidth;
-    const tall = width < 600;
-    const height = Math.round(Math.min((tall ? 130 : 100) * Math.sqrt(nodes.length), 900));
-    const spots = places.map((place) => (tall ? place.toReversed() : place)).map(([x, y]) =>
-      [PADDING.x + x * (width - 2 * PADDING.x), PADDING.y + y * (height - 2 * PADDING.y)]);
-    const quantities = estimate.expanded ?? estimate.unknowns;
-    const accused = columnsRead(problem, estimate.suspects);
-    const drawn = links.map((link) => ({
-      ...curve(link, spots), quantity: quantities[link.column], suspect: accused.has(link.column),
-    }));
-    const title = `${counted(nodes.length, "node")} and ${counted(links.length, "link")}`;
-    patch($("#map", section), svg("svg", { width, height, role: "img", "aria-label": title },
+function planOf(problem) {
+  if (!plans.has(problem)) {
+    const nodes = [...new Set(Object.values(problem.links).flat())];
+    const links = linksOf(problem, nodes);
+    plans.set(problem, { nodes, links, places: layout(nodes.length, links.map((link) => link.ends)) });
+  }
+  return plans.get(problem);
+}
+
+/** An estimate on the problem's network, in a page of this width. */
+export function networkMap(problem, estimate, suspects, pageWidth) {
+  if (!Object.keys(problem.links).length) return section("network", "card");
+  const { nodes, links, places } = planOf(problem);
+  const width = pageWidth - CARD_PADDING;
+  const tall = width < 600;
+  const height = Math.round(Math.min((tall ? 130 : 100) * Math.sqrt(nodes.length), 900));
+  const spots = places.map((place) => (tall ? place.toReversed() : place)).map(([x, y]) =>
+    [PADDING.x + x * (width - 2 * PADDING.x), PADDING.y + y * (height - 2 * PADDING.y)]);
+  const quantities = estimate.expanded ?? estimate.unknowns;
+  const accused = columnsRead(problem, suspects);
+  const drawn = links.map((link) => ({
+    ...curve(link, spots), quantity: quantities[link.column] ?? {}, suspect: accused.has(link.column),
+  }));
+  const [unit, ...otherUnits] = new Set(drawn.map(({ quantity }) => quantity.unit));
+  const title = `${counted(nodes.length, "node")} and ${counted(links.length, "link")}`;
+  return section("network", "card",
+    heading("Network", `with each link’s value now${unit && !otherUnits.length ? `, in ${unit}` : ""}`,
+      html("p", { class: "key" },
+        accused.size > 0 && key("suspect", `path of ${listing(suspects, 2)}`),
+        drawn.some(({ quantity }) => exposed(quantity)) && key("unprotected", "unprotected link"))),
+    html("div", { id: "map" }, svg("svg", { width, height, role: "img", "aria-label": title },
       drawn.map(linkPath),
       spots.map(([cx, cy], node) => svg("circle", { cx, cy, r: nodes.length > 100 ? 3 : 5 },
         svg("title", {}, nodes[node]))),
-      labels(drawn, nodes, spots)));
-    patch($("#network-key", section),
-      accused.size > 0 && key("suspect", `path of ${listing(estimate.suspects)}`),
-      drawn.some(({ quantity }) => quantity.protected === false) && key("unprotected", "unprotected link"));
-  };
+      labels(drawn, nodes, spots))));
 }
+
+const exposed = (quantity) => quantity.value != null && quantity.protected === false;
 
 /** Each link's column, its ends as node numbers, and how far to bend it clear of its twins. */
 function linksOf(problem, nodes) {
@@ -68,9 +80,9 @@ function curve({ ends, bend }, spots) {
 function linkPath({ d, quantity, suspect }) {
   const { value, interval } = rounded(quantity);
   return svg("g", {},
-    svg("title", {}, `${quantity.name}: ${value}${interval ? ` (${interval})` : ""}`),
+    svg("title", {}, `${quantity.name}: ${withUnit(value, quantity.unit)}${interval ? ` (${interval})` : ""}`),
     svg("path", { class: suspect ? "halo suspect" : "halo", d }),
-    svg("path", { class: quantity.protected === false ? "link unprotected" : "link", d }));
+    svg("path", { class: exposed(quantity) ? "link unprotected" : "link", d }));
 }
 
 /** As many labels as fit without overlap, the suspects' links first. */

@@ -12,12 +12,11 @@ from pydantic import FiniteFloat
 from server_service import scrape
 from server_service.http.errors import documented
 from server_service.http.reads import documents, models
-from server_service.http.reads.windows import Since, Until, window_routes
+from server_service.http.reads.windows import Since, Unknowns, Until, chosen_columns, window_routes
 from server_service.metrics import Metrics
-from server_service.refusal import Cause, Refusal, excerpt
+from server_service.refusal import Cause
 from server_service.solver import Answer, Solver
 from truemean.arrays import Vector
-from truemean.errors import did_you_mean
 from truemean.estimators import EstimatorName
 
 _JSON = "application/json"
@@ -27,7 +26,6 @@ def read_routes(solver: Solver, metrics: Metrics, truth: Vector | None) -> APIRo
     """/v1/estimate, /v1/sensors, /v1/problem, /v1/history, /metrics and the windows' routes."""
     router = APIRouter(tags=["Read"], responses=documented(Cause.MALFORMED, Cause.UNAVAILABLE))
     sensors_body, metrics_body = _Rendering(), _Rendering()
-    columns = {name: column for column, name in enumerate(solver.problem.unknowns)}
 
     @router.get("/v1/estimate", response_model=models.Estimate)
     async def estimate(
@@ -61,13 +59,11 @@ def read_routes(solver: Solver, metrics: Metrics, truth: Vector | None) -> APIRo
     )
     async def history(
         since: Annotated[FiniteFloat, Query(description="Only points after this Unix time.")] = 0,
-        unknown: Annotated[
-            list[str] | None, Query(description="Only these unknowns. May be repeated.")
-        ] = None,
+        unknown: Unknowns = None,
         format: Literal["json", "csv"] = "json",
     ) -> Response:
         """The running estimators over time: a point a second, thinning out with age."""
-        chosen = {name: _column(name, columns) for name in unknown} if unknown else columns
+        chosen = chosen_columns(unknown, solver.problem.unknowns)
         points = [point for point in await solver.history.points() if point.time > since]
         if format == "csv":
             return StreamingResponse(documents.history_csv(points, chosen), media_type="text/csv")
@@ -97,12 +93,3 @@ class _Rendering:
             if answer is not self._answer:
                 self._body, self._answer = await asyncio.to_thread(render), answer
             return self._body
-
-
-def _column(name: str, columns: dict[str, int]) -> int:
-    if name not in columns:
-        name = excerpt(name)
-        raise Refusal(
-            Cause.MALFORMED, f"No unknown is named {name!r}.{did_you_mean(name, columns)}"
-        )
-    return columns[name]

@@ -8,10 +8,12 @@ import csv
 import io
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from server_service.solver import Answer, Solver
 from server_service.solver.history import Point
@@ -20,6 +22,7 @@ from truemean.arrays import Sparse, Vector
 from truemean.estimate import finite_or_none
 from truemean.files.names import as_text
 from truemean.tracking.incidents import Incident
+from truemean.tracking.result import Track
 
 _CHUNK_CHARACTERS = 1 << 16
 _NUMBERS_AT_ONCE = 2_000
@@ -32,14 +35,20 @@ _CSV_HEAD = "time,estimator,unknown,value,low,high,status,suspects,measurements"
 
 def sensors(solver: Solver, robust: Answer) -> bytes:
     """`models.Sensors`."""
-    reports = map(vars, solver.reports(robust))
-    body = {"time": robust.time, "sensors": reports, "notes": solver.watch.hints}
-    return "".join(_json(body)).encode()
+    body = {"time": robust.time, "sensors": solver.reports(robust), "notes": solver.watch.hints}
+    return to_json(body)  # in one piece, as it is ten times quicker than `json`
 
 
 def track(found: Stretch) -> Iterator[bytes]:
     """`models.Track`."""
     return _chunks(_json(_stretch(found, (each.to_json() for each in found.track.windows))))
+
+
+def narrowed(found: Stretch, columns: Mapping[str, int]) -> Stretch:
+    """The stretch with only the unknowns of these names and positions."""
+    names, chosen = tuple(columns), list(columns.values())
+    windows = [each.only(chosen) for each in found.track.windows]
+    return replace(found, track=Track(found.track.window, names, windows, found.track.incidents))
 
 
 def sensor_track(found: Stretch, name: str, row: int) -> Iterator[bytes]:
@@ -49,6 +58,7 @@ def sensor_track(found: Stretch, name: str, row: int) -> Iterator[bytes]:
         {
             "since": each.since,
             "until": each.until,
+            "status": each.status,
             "count": int(count),
             "mean": finite_or_none(mean),
             "residual": finite_or_none(each.residual[row]),

@@ -138,6 +138,8 @@ class SensorWindow(_Model):
 
     since: float
     until: float
+    status: Status
+    """The window's. If it is inconsistent, the residual rests on a guess."""
     count: int
     mean: float | None
     residual: float | None

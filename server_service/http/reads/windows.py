@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response
@@ -23,6 +24,7 @@ _FURTHEST = 1e11  # Unix seconds; a larger figure is in milliseconds
 Since = Annotated[float | None, Query(description="In Unix seconds.", ge=-_FURTHEST, le=_FURTHEST)]
 Until = Since
 Window = Annotated[str | None, Query(description="Such as 20s or 1h.", max_length=40)]
+Unknowns = Annotated[list[str] | None, Query(description="Only these unknowns. May be repeated.")]
 
 
 def window_routes(solver: Solver) -> APIRouter:
@@ -52,10 +54,14 @@ def window_routes(solver: Solver) -> APIRouter:
         since: Since = None,
         until: Until = None,
         window: Window = None,
+        unknown: Unknowns = None,
         format: Literal["json", "csv"] = "json",
     ) -> Response:
         """An estimate for each window. Without `since`, the latest 360 windows at most."""
+        chosen = chosen_columns(unknown, solver.problem.unknowns)
         found = await solver.periods.track(since, until, _length(window), None)
+        if unknown:
+            found = await asyncio.to_thread(documents.narrowed, found, chosen)
         if format == "csv":
             return StreamingResponse(found.track.to_csv(), media_type="text/csv")
         return StreamingResponse(documents.track(found), media_type=_JSON)
@@ -89,6 +95,15 @@ def window_routes(solver: Solver) -> APIRouter:
         return StreamingResponse(documents.incidents(found), media_type=_JSON)
 
     return router
+
+
+def chosen_columns(names: list[str] | None, unknowns: Sequence[str]) -> dict[str, int]:
+    """The position of each of these unknowns, or of all."""
+    columns = {name: column for column, name in enumerate(unknowns)}
+    for name in (excerpt(name) for name in names or () if name not in columns):
+        hint = did_you_mean(name, columns)
+        raise Refusal(Cause.MALFORMED, f"No unknown is named {name!r}.{hint}")
+    return {name: columns[name] for name in names} if names else columns
 
 
 def _length(window: str | None) -> float | None:

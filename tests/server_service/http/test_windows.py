@@ -52,6 +52,17 @@ def test_a_track_is_what_the_library_makes_of_the_same_readings(past):
     assert np.all(np.abs(list(map(values, body["windows"])) - expected.value) < widths / 2)
 
 
+def test_a_track_can_be_narrowed_to_some_unknowns(past):
+    server, _, _ = past
+    whole = server.get("/v1/track")["windows"][30]
+    body = documented(models.Track, server.get("/v1/track", unknown=["L8", "edge"]))
+    assert body["windows"][30]["unknowns"] == [whole["unknowns"][3], whole["unknowns"][0]]
+    assert "expanded" not in body["windows"][30]
+    lines = server.http.get("/v1/track?unknown=L6&format=csv").text.splitlines()
+    assert {line.split(",")[2] for line in lines} == {"unknown", "L6"}
+    assert "Did you mean 'edge'?" in server.http.get("/v1/track?unknown=egde").json()["detail"]
+
+
 def test_a_fault_in_a_backlog_is_one_stored_incident_through_a_restart(past):
     server, _, start = past
 

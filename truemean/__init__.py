@@ -11,13 +11,13 @@ if TYPE_CHECKING:
     from truemean.certificate import check
     from truemean.errors import InputError
     from truemean.estimate import Estimate
-    from truemean.files.problem_file import load
+    from truemean.files.problem_file import load, save
     from truemean.fitting import fit
     from truemean.problem import Problem
     from truemean.tracking.recording import track
     from truemean.tracking.result import Track
 
-__all__ = ["Estimate", "InputError", "Problem", "Track", "check", "fit", "load", "track"]
+__all__ = ["Estimate", "InputError", "Problem", "Track", "check", "fit", "load", "save", "track"]
 
 _HOMES = {
     "Estimate": "estimate",
@@ -28,6 +28,7 @@ _HOMES = {
     "check": "certificate",
     "fit": "fitting",
     "load": "files.problem_file",
+    "save": "files.problem_file",
 }
 
 

@@ -30,7 +30,7 @@ class Bench:
 
     def __init__(self, database: store.Database, problem: Problem) -> None:
         outline, clock = Outline.of(problem), Clock()
-        changes.adopt(database, outline, clock.now(), reload=False)
+        changes.adopt(database, outline, clock.now())
         self.writer, self._sensors = Writer(database, problem, outline, clock, 0), problem.sensors
         self._backend = None
         if database.shared:

@@ -354,9 +354,7 @@ def _first_writer(database: Database, problem: Problem, source: str, replace: bo
             " Stop it, or give this one a --state of its own."
         )
     outline, clock = Outline.of(problem, source), Clock()
-    if not replace:
-        served.require_same_problem(database, outline, in_use=not database.claimed)
     with database.reading():
         last_action = actions.latest(database)
-    changes.adopt(database, outline, clock.now(), reload=False)
+    changes.adopt(database, outline, clock.now(), replace=replace)
     return Writer(database, problem, outline, clock, last_action)

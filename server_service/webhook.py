@@ -41,6 +41,11 @@ def address(text: str) -> httpx.URL:
     raise InputError("The webhook must be a URL that starts with http:// or https:// and a host.")
 
 
+def next_pause(last: float, asked: float = 0.0) -> float:
+    """After a failed post. `last` is the pause before it, and `asked` the receiver's wish."""
+    return min(max(2 * last, FIRST_PAUSE_SECONDS, asked), LONGEST_PAUSE_SECONDS)
+
+
 class Webhook:
     """Posts while its block runs. `solver` gives that of the problem being served."""
 
@@ -109,7 +114,7 @@ class Webhook:
             return 0.0
         if not self._pause:
             log.error("The webhook failed (%s). Its events wait, and it is tried again.", trouble)
-        self._pause = min(max(2 * self._pause, FIRST_PAUSE_SECONDS, asked), LONGEST_PAUSE_SECONDS)
+        self._pause = next_pause(self._pause, asked)
         return self._pause
 
     async def _mark_taken(self) -> None:

@@ -87,7 +87,8 @@ def main(
 
     # A change in a state made by a typo would leave the real tokens as they are.
     with store.connect(state, create=not (changes or revoked or load)) as database:
-        served.require_same_problem(database, Outline.of(problem, Sources(problem_path).name))
+        with database.reading():
+            served.require_same_problem(database, Outline.of(problem, Sources(problem_path).name))
         owners = tokens.owners(database)
         tokens.install(database, changes, time.time(), lasting)
         if revoked:

@@ -28,10 +28,19 @@ def reset(database: Database, sensor: str, now: float) -> None:
         actions.record(database, now, "reset", "Its measurements were forgotten.", sensor)
 
 
-def adopt(database: Database, outline: Outline, now: float, *, reload: bool) -> Changes:
-    """Make this the state's problem. A `reload` is announced even if it changes nothing."""
+def adopt(
+    database: Database, outline: Outline, now: float, *, reload: bool = False, replace: bool = False
+) -> Changes:
+    """Make this the state's problem.
+
+    Args:
+        reload: A running server's own file says so. That is announced even if nothing changes.
+        replace: Do it even if the state seems to be another problem's.
+    """
     with database.writing():
         database.lock("sensors")
+        if not (reload or replace):
+            served.require_same_problem(database, outline, in_use=not database.claimed)
         before = served.read(database)
         if before and not reload and before.outline == outline:
             if before.outline.source != outline.source:  # the file has moved

@@ -56,13 +56,12 @@ def write(database: Database, outline: Outline, before: Served | None, announce:
 
 
 def require_same_problem(database: Database, outline: Outline, *, in_use: bool = False) -> None:
-    """Refuse a problem that is not the state's own, nor an edit of it.
+    """Refuse a problem that is not the state's own, nor an edit of it. Call it in a transaction.
 
     Anything read from the same file is an edit. But containers give every problem the same path, so
     while the state is `in_use` by another server, the rows must bear that out.
     """
-    with database.reading():
-        served = read(database)
+    served = read(database)
     if served is None or outline.resembles(theirs := served.outline):
         return
     if in_use or outline.source != theirs.source:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from server_service.webhook import address
+from server_service.webhook import address, next_pause
 from tests.support.operating import metric, reporting, write_room
 from tests.support.postgres import FOLDERS, Postgres
 from tests.support.receiver import Receiver
@@ -96,3 +96,11 @@ def test_a_bad_url_is_refused_and_not_quoted(text):
     with pytest.raises(InputError, match="The webhook must be a URL") as error:
         address(text)
     assert "s3cret" not in str(error.value)
+
+
+def test_pauses_double_up_to_a_minute_and_heed_the_receiver():
+    pauses = [0.0]
+    for _ in range(9):
+        pauses.append(next_pause(pauses[-1]))
+    assert pauses[1:] == [0.5, 1, 2, 4, 8, 16, 32, 60, 60]
+    assert (next_pause(1, asked=20), next_pause(1, asked=1e99)) == (20, 60)

@@ -2,13 +2,16 @@
 
 import asyncio
 import re
+import threading
+from contextlib import suppress
 
 import psycopg
 import pytest
 
 from server_service import store, tokens
 from server_service.ledger import Ledger, StoreUnavailable
-from server_service.store import StateError
+from server_service.store import StateError, changes
+from server_service.store.outline import Outline
 from tests.support.ledgers import column, counts, until
 from tests.support.postgres import FOLDERS, PASSWORD, Postgres, url_of
 from truemean import Problem
@@ -220,3 +223,15 @@ def test_a_commit_that_awaits_a_missing_standby_has_a_deadline(postgres, url, mo
         with postgres.stalled(), pytest.raises(StoreUnavailable, match="no answer in 1 s"):
             tokens.issue(database, ["a"])
         assert tokens.issue(database, ["a"])
+
+
+async def test_of_two_problems_that_start_at_once_one_is_refused(url):
+    def adopts(name):
+        outline = Outline.of(Problem([[1], [1]], columns=[name]), f"/{name}.toml")
+        with store.connect(url) as database, suppress(StateError):
+            both.wait(60)
+            return changes.adopt(database, outline, 0.0)
+
+    both = threading.Barrier(2)
+    done = await asyncio.gather(*(asyncio.to_thread(adopts, name) for name in "xy"))
+    assert done.count(None) == 1

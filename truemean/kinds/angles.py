@@ -5,6 +5,8 @@ import numpy as np
 from truemean.arrays import Indices, Matrix, Vector
 from truemean.problem import Problem
 
+_FADING = 3  # the slope of the fall, which so begins three eighths of a turn away
+
 
 def direction(values: Matrix, period: float) -> Vector:
     """Each column's mean direction, from 0 to the period. NaN is passed over."""
@@ -17,12 +19,22 @@ def nearest(values: Matrix, centre: Matrix | float, period: float) -> Matrix:
     return np.asarray(values - np.round((values - centre) / period) * period)
 
 
+def about(values: Vector, centre: float, period: float) -> Vector:
+    """As `nearest`, but the pull of a value fades to nothing as it comes to point the other way.
+
+    Such a value belongs on neither side. Put on the nearer, it would draw the centre further there.
+    """
+    apart = nearest(values, centre, period) - centre
+    faded = np.sign(apart) * (period / 2 - np.abs(apart)) * _FADING
+    return np.asarray(centre + np.where(np.abs(faded) < np.abs(apart), faded, apart))
+
+
 def centred(problem: Problem, rows: Indices, values: Vector) -> Vector:
     """Values of these rows, where all that read one angle lie about their mean direction."""
     values = values.copy()
     for readers in problem.angles.values():
         own, period = np.isin(rows, readers), problem.period[readers[0]]
-        values[own] = nearest(values[own], direction(values[own, None], period)[0], period)
+        values[own] = about(values[own], direction(values[own, None], period)[0], period)
     return values
 
 

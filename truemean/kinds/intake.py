@@ -195,7 +195,7 @@ def _add(
     if not np.isnan(period := problem.period[row]):
         # A vane can wind up whole turns, which mean nothing to the long run.
         centre = record["mean"] if known else angles.direction(values[:, None], period)[0]
-        values = angles.nearest(values, centre, period)
+        values = angles.about(values, centre, period)
     if new.starts is not None:
         lengths = new.ends - new.starts
         if statistics.half_life is not None:  # the integral of the fading weight

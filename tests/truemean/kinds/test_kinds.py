@@ -259,3 +259,15 @@ def test_every_setting_comes_back_from_a_saved_problem(tmp_path):
     for name, value in vars(problem).items():
         if name not in ("matrix", "design", "lawful", "angles"):
             assert repr(getattr(again, name)) == repr(value), name
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_glitches_that_point_the_other_way_move_no_angle_and_accuse_nobody(seed):
+    rng, names = np.random.default_rng(seed), list("abcde")
+    values = np.where(rng.random((3000, 5)) < 0.1, 175, rng.normal(355, 3, (3000, 5))) % 360
+    frame = pd.DataFrame(values, pd.Index(np.arange(3000.0), name="time"), names)
+    with warnings.catch_warnings(action="ignore"):
+        estimate = truemean.fit(Problem(np.ones((5, 1)), sensors=names, period=360), frame)
+    assert (estimate.status, estimate.suspects) == ("ok", [])
+    assert estimate.low[0] <= 355 <= estimate.high[0]
+    assert estimate.value[0] == pytest.approx(355, abs=0.3)

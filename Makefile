@@ -24,10 +24,11 @@ test: $(DEV)  ## Run the tests; ARGS go to pytest
 test-system: $(DEV)  ## Run the slow tests: containers, and fresh installations
 	$(BIN)/python -m pytest tests/system $(ARGS)
 
-lint: $(DEV)  ## Check style, formatting and types
+lint: $(DEV)  ## Check style, formatting, types and the layers of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 bench: $(DEV)  ## Run every benchmark, or those named in ARGS
 	$(BIN)/python -m benchmarks $(ARGS)

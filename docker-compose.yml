@@ -34,6 +34,7 @@ services:
       - token-p5:/tokens/5
       - token-p6:/tokens/6
       - token-p7:/tokens/7
+    tmpfs: ['/tokens:uid=10001,mode=700']
     network_mode: none
     build:
       context: .

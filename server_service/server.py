@@ -44,6 +44,7 @@ class Settings:
     grpc: Address
     tls: Tls | None = None
     read_token: str | None = field(default=None, repr=False)
+    origins: tuple[str, ...] = ()
     replace_problem: bool = False
     webhook: httpx.URL | None = field(default=None, repr=False)
 
@@ -96,7 +97,7 @@ async def serving(
         metrics = Metrics(lambda: gate.ledger)
 
         def make_app(solver: Solver, truth: Vector | None) -> FastAPI:
-            return create_app(gate, solver, metrics, truth, reloader.reload)
+            return create_app(gate, solver, metrics, truth, reloader.reload, settings.origins)
 
         editions = await enter(Editions(make_app, metrics, sources.algorithm1))
         reloader = Reloader(sources, tls, gate, editions, metrics)

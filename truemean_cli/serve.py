@@ -11,6 +11,7 @@ import typer
 from typer import Option
 
 from server_service import server
+from server_service.http.origins import origin
 from server_service.network import Address, Tls
 from server_service.sources import Sources
 from server_service.store import DEFAULT_STATE
@@ -58,6 +59,14 @@ def main(
         Path | None,
         Option(metavar="FILE", help="Require this token of readers. Or set TRUEMEAN_READ_TOKEN."),
     ] = None,
+    allow_origin: Annotated[
+        list[str] | None,
+        Option(
+            metavar="URL",
+            envvar="TRUEMEAN_ALLOW_ORIGIN",
+            help="Let pages from this origin read the API. May be repeated.",
+        ),
+    ] = None,
     webhook: Annotated[
         str | None,
         Option(
@@ -95,6 +104,7 @@ def main(
         grpc=Address.parse(grpc),
         tls=_tls(tls_cert, tls_key, tls_client_ca),
         read_token=read_token(read_token_file),
+        origins=tuple(map(origin, allow_origin or [])),
         replace_problem=replace_problem,
         webhook=address(webhook) if webhook else None,
     )

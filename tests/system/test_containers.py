@@ -172,8 +172,7 @@ class TestScenarios:
         def lies_unnamed():
             liar = api.sensors()["p7"]
             standard_errors = abs(liar["mean"] - TRUE_READINGS["p7"]) * liar["count"] ** 0.5
-            # It aims at 0.7 of an allowance that is at least 5 standard errors.
-            return standard_errors > 3.5 and not api.estimate()["suspects"] and api.error() < 0.5
+            return standard_errors > 5 and not api.estimate()["suspects"] and api.error() < 0.5
 
         eventually(lies_unnamed)
 

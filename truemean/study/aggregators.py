@@ -14,7 +14,8 @@ Aggregator: TypeAlias = Callable[[Matrix, int], Matrix]
 
 AGGREGATORS: dict[str, Aggregator] = {}
 
-WEISZFELD_STEPS = 8
+SETTLED = 1e-3  # a step this short, beside the median distance to the vectors, is the last
+WEISZFELD_STEPS = 400  # at most; each halves the pull of one lie among three vectors
 SMOOTHING = 1e-6
 
 
@@ -53,9 +54,15 @@ def ctm(vectors: Matrix, liars: int) -> Matrix:
 def rfa(vectors: Matrix, liars: int) -> Matrix:
     """The geometric median, by smoothed Weiszfeld steps from the mean (Pillutla et al., 2022)."""
     centre: Matrix = vectors.mean(axis=1)
+    going, middle = np.ones((len(vectors), 1), dtype=bool), (vectors.shape[1] - 1) // 2
     for _ in range(WEISZFELD_STEPS):
         gaps = vectors - centre[:, None]
-        centre = _mean(vectors, 1 / np.maximum(np.sqrt(np.vecdot(gaps, gaps)), SMOOTHING))
+        distances = np.maximum(np.sqrt(np.vecdot(gaps, gaps)), SMOOTHING)
+        step = _mean(gaps, 1 / distances) * going
+        centre = centre + step
+        going[:, 0] = np.vecdot(step, step) > (SETTLED * np.sort(distances)[:, middle]) ** 2
+        if not going.any():
+            break
     return centre
 
 
@@ -65,6 +72,7 @@ def rage(vectors: Matrix, liars: int) -> Matrix:
 
     While more than n − 2f of the weight is left, scale each weight by 1 − τᵢ/max τ, where τᵢ is the
     squared deviation along the top eigenvector. Returns the mean with the least top eigenvalue.
+    That is the filter published as CAF.
     """
     runs, count, _ = vectors.shape
     weights, least = np.ones((runs, count)), np.full(runs, np.inf)

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import groupby, product
-from typing import NamedTuple, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -14,16 +15,16 @@ from truemean.certificate import check
 from truemean.problem import Mode, Problem, Steps
 from truemean.study import theorem
 from truemean.study.momentum_attacks import MOMENTUM_ATTACKS
+from truemean.study.moving import moving
 from truemean.study.plan import Plan
 from truemean.study.served import ESTIMATORS
-from truemean.study.simulation import baselines
+from truemean.study.simulation import baselines, simulate
 from truemean.study.tables import Table
 from truemean.study.trial import Outcome, Trial
 
 MODES: tuple[Mode, ...] = ("sync", "async")
 SERVICES = ["least-squares", "algorithm1", "two-timescale", "l1", "robust"]
-# The slope is fitted to this many checkpoints, the last ones.
-FITTED = 5
+FITTED = 16  # a slope is fitted to the checkpoints within this factor of the last
 
 
 def errors(outcomes: list[Outcome]) -> Table:
@@ -74,13 +75,15 @@ def panels(plan: Plan) -> Iterator[Trial]:
 
 def rates(plan: Plan) -> Iterator[Trial]:
     """The main theorem. Constant step sizes are tuned for one n, so each n is a trial."""
-    checkpoints = plan.doublings(2**17, 9)
-    for mode, steps in product(MODES, get_args(Steps)):
-        for stops in [checkpoints] if steps == "decaying" else [[n] for n in checkpoints]:
+    for mode, steps, sigma in product(MODES, get_args(Steps), (1, 100)):
+        trials = [plan.doublings(2**20, 11)]
+        if steps != "decaying":
+            trials = [[n] for n in plan.doublings(2**18, 9)[::2]]
+        for stops in trials:
             yield plan.trial(
                 plan.problem(mode=mode, steps=steps, horizon=stops[-1]),
-                labels={"mode": mode, "steps": steps},
-                sigma=100,
+                labels={"mode": mode, "steps": steps, "sigma": sigma},
+                sigma=sigma,
                 runs=5 * plan.runs,  # a slope needs more, and they cost little
                 methods=["algorithm1 averaged" if mode == "sync" else "algorithm1"],
                 checkpoints=stops,
@@ -94,7 +97,8 @@ def bounds(outcomes: list[Outcome]) -> Table:
     for _, group in groupby(outcomes, lambda outcome: outcome.trial.labels):
         series = list(group)
         measured = [theorem.objective(outcome.trial, outcome.answer) for outcome in series]
-        slope = theorem.slope([outcome.n for outcome in series[-FITTED:]], measured[-FITTED:])
+        late = [outcome.n for outcome in series if FITTED * outcome.n >= series[-1].n]
+        slope = theorem.slope(late, measured[-len(late) :])
         table += [
             outcome.row(
                 objective=objective,
@@ -181,12 +185,18 @@ def errors_by_unknown(outcomes: list[Outcome]) -> Table:
     ]
 
 
-class Experiment(NamedTuple):
+@dataclass(frozen=True)
+class Experiment:
+    """Trials to simulate, and how to tabulate them."""
+
     trials: Callable[[Plan], Iterator[Trial]]
     table: Callable[[list[Outcome]], Table] = errors
 
+    def __call__(self, plan: Plan, progress: Callable[[float], None]) -> Table:
+        return self.table(simulate(list(self.trials(plan)), progress))
 
-EXPERIMENTS = {
+
+EXPERIMENTS: dict[str, Callable[[Plan, Callable[[float], None]], Table]] = {
     "why": Experiment(why),
     "panels": Experiment(panels),
     "theorem": Experiment(rates, bounds),
@@ -194,4 +204,5 @@ EXPERIMENTS = {
     "liars": Experiment(liars),
     "attacks": Experiment(attacks),
     "partial": Experiment(partial, errors_by_unknown),
+    "moving": moving,
 }

@@ -21,7 +21,7 @@ class Plan:
         if seed < 0:
             raise InputError(f"The seed must be zero or more, not {seed}.")
         self._base = problem or paper.network()
-        self._quick, self._seed, self.runs = quick, seed, 2 if quick else 10
+        self.quick, self.seed, self.runs = quick, seed, 2 if quick else 10
         self.sensors, width = self._base.design.shape
         self.max_liars = self._base.max_liars
         if self.sensors**2 * width > _MOST_DISTANCES:
@@ -38,7 +38,7 @@ class Plan:
         high = np.where(np.isfinite(high), high, low + _BOX_WIDTH)
         self._bounds = np.column_stack((low, high))
         inside = np.random.default_rng(seed).uniform(0.15, 0.5, width)
-        self._mean = paper.MEAN if problem is None else low + inside * (high - low)
+        self.mean = paper.MEAN if problem is None else low + inside * (high - low)
 
     def problem(self, scale: float = 1, copies: int = 1, **settings: Any) -> Problem:
         """The matrix times `scale`, in a box that much wider, with `copies` of each sensor."""
@@ -49,7 +49,7 @@ class Plan:
 
     def doublings(self, last: int, count: int) -> list[int]:
         """`count` checkpoints up to `last`, each twice the one before; few and early if quick."""
-        if self._quick:
+        if self.quick:
             last, count = last // 64, min(count, 3)
         return [last >> k for k in reversed(range(count))]
 
@@ -57,8 +57,8 @@ class Plan:
         """A trial in which the last rows lie: `max_liars` of them, unless told how many."""
         rows = len(problem.sensors)
         usual: dict[str, Any] = {
-            "mean": self._mean,
+            "mean": self.mean,
             "runs": self.runs,
             "lying": list(range(rows - (problem.max_liars if liars is None else liars), rows)),
         }
-        return Trial(problem=problem, seed=self._seed, **usual | settings)
+        return Trial(problem=problem, seed=self.seed, **usual | settings)

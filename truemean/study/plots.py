@@ -23,9 +23,11 @@ _STYLES: dict[str, dict[str, Any]] = {
     "algorithm1 averaged": {"color": "#d62728", "linewidth": 2, "linestyle": "--", "zorder": 3},
     "l1": {"color": "#56b4e9", "linewidth": 2, "marker": "D"},
     "least-squares": {"color": "#777777", "linewidth": 2, "marker": "v"},
+    "long-run mean": {"color": "#d62728", "linewidth": 2},
     "oracle": {"color": "black", "linewidth": 1.6, "linestyle": ":", "zorder": 5},
 }
 _BASELINE_COLOURS = ["#8c564b", "#e69f00", "#a8b820", "#9467bd", "#e377c2", "#17becf", "#333333"]
+_NOISES = "#0b5cad", "#d62728"
 _MODES = {"sync": "synchronous", "async": "asynchronous"}
 _STEPS = {"sync": "rounds", "async": "readings"}
 _ERROR = "distance from the true mean"
@@ -81,18 +83,24 @@ def _panels(table: Table) -> Figure:
 
 
 def _theorem(table: Table) -> Figure:
-    figure, grid = _grid(2, 3, (12, 7))
+    figure, grid = _grid(2, 3, (13, 7))
+    table = [{"sigma": 100} | row for row in table]  # a table may be of the paper's σ alone
     for axes, ((mode, steps), rows) in zip(
         grid, _split(table, "mode", "steps").items(), strict=True
     ):
-        n, measured = _column(rows, "n"), _column(rows, "objective")
-        axes.plot(n, _column(rows, "restored_bound"), "--", c="#777777", label="bound, K restored")
-        axes.plot(n, _column(rows, "bound"), c="#777777", label="bound as printed")
-        axes.plot(n, measured, **_STYLES["algorithm1"], label="measured")
-        guide = 0.5 * measured[-1] * np.sqrt(n[-1] / n[-FITTED:])
-        axes.plot(n[-FITTED:], guide, ":", c="black", label="slope −1/2")
+        slopes: list[str] = []
+        for ((sigma,), own), colour in zip(_split(rows, "sigma").items(), _NOISES, strict=False):
+            n, measured = _column(own, "n"), _column(own, "objective")
+            restored, bound = _column(own, "restored_bound"), _column(own, "bound")
+            axes.plot(n, restored, "--", c=colour, lw=1, label=f"σ = {sigma}: bound, K restored")
+            axes.plot(n, bound, c=colour, lw=1, label=f"σ = {sigma}: bound as printed")
+            axes.plot(n, measured, c=colour, lw=2, marker="o", ms=4, label=f"σ = {sigma}: measured")
+            late = n[FITTED * n >= n[-1]]
+            guide = 0.5 * measured[-1] * np.sqrt(n[-1] / late)
+            axes.plot(late, guide, ":", c="black", label=None if slopes else "slope −1/2")
+            slopes.append(f"{own[0]['slope']:.2f}")
         axes.set(xscale="log", xlabel=_STEPS[mode], ylabel="f at the tail average")
-        axes.set_title(f"{_MODES[mode]}, {steps}\nslope {rows[0]['slope']:.2f}", fontsize=11)
+        axes.set_title(f"{_MODES[mode]}, {steps}\nslopes {' and '.join(slopes)}", fontsize=11)
     _legend(figure)
     return figure
 
@@ -151,6 +159,25 @@ def _partial(table: Table) -> Figure:
         _curves(axes, [same[np.argmax(_column(same, "error"))] for same in cases], "n")
         axes.set(xlabel="rounds", ylabel="error, with the worst sensor lying")
         axes.set_title(f"{unknown}: condition A2′ {condition}")
+    _legend(figure)
+    return figure
+
+
+def _moving(table: Table) -> Figure:
+    figure, (values, errors) = _grid(1, 2, (12, 4.4))
+    for (method,), rows in _split(table, "method").items():
+        since, style = _column(rows, "since"), _style(method)
+        style.update(marker="", linewidth=1.4)
+        errors.plot(since, _column(rows, "error"), **style)
+        values.plot(since, _column(rows, "value"), label=method, **style)
+        if method == "robust":
+            ends = _column(rows, "low"), _column(rows, "high")
+            values.fill_between(since, *ends, color=style["color"], alpha=0.25, lw=0)
+            lying = since[_column(rows, "lying") > 0]
+    for axes in values, errors:
+        axes.axvspan(lying[0], lying[-1], color="#fbe3d0", zorder=0, label="the liars lie")
+    values.set(yscale="linear", xlabel="seconds", title="The first unknown, in one run")
+    errors.set(xlabel="seconds", title="Distance from the window's true mean")
     _legend(figure)
     return figure
 
@@ -217,4 +244,5 @@ _FIGURES: dict[str, Callable[[Table], Figure]] = {
     "liars": _liars,
     "attacks": _attacks,
     "partial": _partial,
+    "moving": _moving,
 }

@@ -13,7 +13,6 @@ from truemean.errors import InputError, did_you_mean
 from truemean.problem import Problem
 from truemean.study.experiments import EXPERIMENTS
 from truemean.study.plan import Plan
-from truemean.study.simulation import simulate
 from truemean.study.tables import read_table, write_table
 
 NO_PLOTS = "Plots need matplotlib: install truemean's `plot` extra, then use --redraw."
@@ -45,10 +44,9 @@ def run(
         TemporaryFile(dir=folder).close()  # fail now, not minutes later
     written = []
     for name in names:
-        trials, tabulate = EXPERIMENTS[name]
-        outcomes = simulate(list(trials(plan)), partial(progress or (lambda *_: None), name))
+        table = EXPERIMENTS[name](plan, partial(progress or (lambda *_: None), name))
         with _writing(folder):
-            written.append(write_table(tabulate(outcomes), folder / f"{name}.csv"))
+            written.append(write_table(table, folder / f"{name}.csv"))
         if find_spec("matplotlib"):
             written += redraw(folder, only=[name])
     return written

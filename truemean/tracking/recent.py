@@ -11,12 +11,16 @@ from truemean.problem import Problem
 from truemean.tracking.habits import Habits
 from truemean.tracking.lessons import OVERLAP, Lessons, learn, usual_square
 from truemean.tracking.moves import Moves
+from truemean.tracking.past import Past
 from truemean.windows.table import quantile
 
 MEMORY = 64  # windows
 
 _LESSON_EVERY = 4  # windows
 _FIRST_LESSON = 8
+# Learning from so many sensors takes far longer than judging a window. It then waits until the
+# windows seen have grown by half, or half of the memory is new.
+_MANY = 2000
 
 
 class Recent:
@@ -26,22 +30,24 @@ class Recent:
         counts, times, samples: Those of the moves, with a column for each window.
         usual: What the samples have been, but for rare large ones.
         unit, step: The sensors' steps as their readings show them, and as declared if they are.
+        reviewed: Whether these were worked out afresh for the latest window.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, count = problem, len(problem.sensors)
-        self._kept = np.empty((5, count, 0))
-        self.counts, self.times, self.samples, self._surprises, self._aligned = self._kept
-        self.usual, self.unit, self.step = np.zeros((3, count))
+        self._past = Past(5, MEMORY, count)
+        self.counts, self.times, self.samples, self._surprises, self._aligned = self._past.kept.mT
+        self.usual, self.unit, self.step, self._freedom, self._surprise = np.zeros((5, count))
+        self.reviewed = False
         self._lying: Mask = np.zeros(count, dtype=bool)
         self._lessons = Lessons.none(count)
         self._seen = self._taught = 0  # windows: so far, and at the last lesson
 
     def take(self, moves: Moves) -> None:
         """Add the next windows."""
-        new = np.array([moves.count, moves.time, moves.sample, moves.surprise, moves.aligned]).mT
-        self._kept = np.concatenate((self._kept, new[..., -MEMORY:]), axis=2)[..., -MEMORY:]
-        self.counts, self.times, self.samples, self._surprises, self._aligned = self._kept
+        figures = moves.count, moves.time, moves.sample, moves.surprise, moves.aligned
+        self._past.add(np.array([each[-MEMORY:] for each in figures]))
+        self.counts, self.times, self.samples, self._surprises, self._aligned = self._past.kept.mT
         self._seen += int(moves.usable.any(axis=1).sum())
 
     def distrust(self, lying: Mask, since: Vector) -> None:
@@ -59,21 +65,29 @@ class Recent:
 
     def habits(self, latest: Moves) -> Habits | None:
         """Those of the sensors that can be judged in the latest window; None if there are none."""
-        problem, freedoms, usable = self._problem, self.freedoms, latest.usable
-        self.usual = np.nan_to_num(usual_square(self.samples, freedoms))
-        self.unit = step_of(latest.least_change, np.nan_to_num(latest.last), problem.kind == "held")
-        self.step = np.where(np.isnan(problem.resolution), self.unit, problem.resolution)
-        if (exact := problem.resolution == 0).any():  # rare events are then all the noise there is
-            seen = ratio(np.nansum(self.samples * freedoms, axis=1), freedoms.sum(axis=1))
-            unseen = UNSEEN_EVENTS * self.unit**2 / np.maximum(latest.count, 1)
-            self.usual = np.where(exact, seen + unseen, self.usual)
+        usable, new = latest.usable, self._seen - self._taught
+        self.reviewed = len(usable) < _MANY or new >= min(self._taught, MEMORY) // 2
+        if self.reviewed:
+            self._review(latest)
         while usable.any():
-            scope = scope_of(problem, usable)
-            variance, freedom = self._variance(scope, freedoms.sum(axis=1)[usable])
+            scope = scope_of(self._problem, usable)
+            variance, freedom = self._variance(scope, self._freedom[usable])
             if not (unknown := np.isnan(variance)).any():
                 return self._habits(scope, variance, freedom, latest)
             usable = scope.among_all(~unknown)
         return None
+
+    def _review(self, latest: Moves) -> None:
+        problem, freedoms = self._problem, self.freedoms
+        self._freedom = freedoms.sum(axis=1)
+        self._surprise = quantile(self._surprises[:, :-1] ** 2, 0.5) / MEDIAN_SQUARE
+        self.usual = np.nan_to_num(usual_square(self.samples, freedoms))
+        self.unit = step_of(latest.least_change, np.nan_to_num(latest.last), problem.kind == "held")
+        self.step = np.where(np.isnan(problem.resolution), self.unit, problem.resolution)
+        if (exact := problem.resolution == 0).any():  # rare events are then all the noise there is
+            seen = ratio(np.nansum(self.samples * freedoms, axis=1), self._freedom)
+            unseen = UNSEEN_EVENTS * self.unit**2 / np.maximum(latest.count, 1)
+            self.usual = np.where(exact, seen + unseen, self.usual)
 
     def _variance(self, scope: Scope, freedom: Vector) -> tuple[Vector, Vector]:
         """The usual variance of one reading, and its degrees of freedom."""
@@ -91,8 +105,9 @@ class Recent:
     def _habits(self, scope: Scope, variance: Vector, freedom: Vector, latest: Moves) -> Habits:
         problem, rows = self._problem, scope.heard
         due = self._seen // _LESSON_EVERY > self._taught // _LESSON_EVERY
+        due = self.reviewed and (due or self._seen < _FIRST_LESSON * 2)
         newcomer = np.isnan(self._lessons.tolerance[rows]).any()
-        if due or newcomer or self._seen < _FIRST_LESSON * 2:
+        if due or newcomer:
             own = np.sqrt(variance * latest.share[rows])
             self._lessons = learn(
                 scope, self._aligned, self.counts, own, self._lessons, self._lying
@@ -105,7 +120,7 @@ class Recent:
             variance,
             freedom,
             own=self.usual[rows],
-            surprise=quantile(self._surprises[rows, :-1] ** 2, 0.5) / MEDIAN_SQUARE,
+            surprise=self._surprise[rows],
             step=self.step[rows],
             coarse=np.where(covered & np.isnan(problem.resolution), 0, self.step)[rows],
             lessons=self._lessons[rows],

@@ -10,6 +10,7 @@ from truemean.arrays import Indices, Matrix, Vector
 from truemean.estimators.evidence import Evidence
 from truemean.estimators.regression import Regression
 from truemean.estimators.scope import Scope
+from truemean.tracking.past import Past
 
 LENGTHS = (1, 2, 4, 8, 16, 32)
 
@@ -23,7 +24,7 @@ class Spans:
     """
 
     def __init__(self, sensors: int) -> None:
-        self._kept = np.empty((4, sensors, 0))
+        self._past = Past(5, LENGTHS[-1], sensors)
         self.starts: list[float] = []
 
     def add(
@@ -31,51 +32,48 @@ class Spans:
     ) -> None:
         """Keep the next windows, of which the evidence may have more. Figures are in the
         sensors' units, with a row for each window."""
-        new = _figures(evidence, residual, limit)[..., : len(starts)][..., -LENGTHS[-1] :]
-        columns = np.full((*self._kept.shape[:2], new.shape[2]), np.nan)
-        columns[:, scope.heard] = new
-        self._kept = np.concatenate((self._kept, columns), axis=2)[:, :, -LENGTHS[-1] :]
+        terms = _terms(evidence, residual, limit)[:, : len(starts)][:, -LENGTHS[-1] :]
+        new = np.zeros((*terms.shape[:2], len(scope.heard)))
+        new[:, :, scope.heard] = terms
+        self._past.add(new)
         self.starts = [*self.starts, *starts.tolist()][-LENGTHS[-1] :]
 
     def restart(self, since: float) -> None:
         """Forget the windows before this time, when another set of sensors was lying."""
         gone = sum(start < since for start in self.starts)
-        self._kept, self.starts = self._kept[:, :, gone:], self.starts[gone:]
+        self._past.forget(gone)
+        self.starts = self.starts[gone:]
 
     def longer(self, scope: Scope, window: Evidence, lasting: Vector) -> Iterator[Evidence]:
         """The evidence over ever more windows, up to the latest, whose own is given."""
-        terms = _terms(self._kept[:, scope.heard, ::-1])
-        for length in sorted({min(length, len(self.starts)) for length in LENGTHS} - {1}):
-            sums = terms[..., :length].sum(axis=2)
-            yield _over(window, terms[0, :, 0], sums, length, lasting)
+        terms = self._past.kept[:, ::-1]
+        sums, latest = terms[:, 0].copy(), terms[0, 0, scope.heard]
+        lengths = sorted({min(length, len(self.starts)) for length in LENGTHS})
+        for shorter, length in pairwise(lengths):
+            sums += terms[:, shorter:length].sum(axis=1)
+            yield _over(window, latest, sums.compress(scope.heard, axis=1), length, lasting)
 
     def ahead(
         self, scope: Scope, windows: Evidence, residual: Matrix, limit: Matrix, lasting: Vector
     ) -> Iterator[Evidence]:
         """What `longer` would give at each of many windows that are not kept yet."""
-        kept = np.concatenate((self._kept[:, scope.heard], _figures(windows, residual, limit)), 2)
-        sums, before = _terms(kept).mT.copy(), len(self.starts)
-        latest = sums[0, before:].copy()
-        there = np.arange(before, kept.shape[2])[:, None] + 1
+        new, before = _terms(windows, residual, limit), len(self.starts)
+        sums, latest = np.concatenate((self._past.kept[:, :, scope.heard], new), axis=1), new[0]
+        there = np.arange(before, sums.shape[1])[:, None] + 1
         for half, length in pairwise(LENGTHS):
             sums[:, half:] += sums[:, :-half].copy()
             yield _over(windows, latest, sums[:, before:], np.minimum(there, length), lasting)
 
     def residuals(self, scope: Scope, fit: Regression) -> Matrix:
         """Each row's distance, in every window kept, from what the fit's rows then implied."""
-        distances = self._kept[0, scope.heard]
-        return np.asarray(distances - fit.implied(np.nan_to_num(distances)))
+        distances, there = self._past.kept[[0, -1]][:, :, scope.heard].mT
+        return np.where(there, distances - fit.implied(distances), np.nan)
 
 
-def _figures(evidence: Evidence, residual: Matrix, limit: Matrix) -> Matrix:
-    figures = residual, evidence.error**2, evidence.offset, limit
-    return np.array([np.atleast_2d(figure).T for figure in figures])
-
-
-def _terms(kept: Matrix) -> Matrix:
-    """The figures, ready to be added up, and then whether each is there."""
-    there = ~np.isnan(kept[:1])
-    return np.concatenate((np.where(there, kept, 0), there))
+def _terms(evidence: Evidence, residual: Matrix, limit: Matrix) -> Matrix:
+    """The figures to add up, by window and row: 0 where one is missing, and last a count of 1."""
+    figures = residual, evidence.error**2, evidence.offset, limit, np.ones(residual.shape)
+    return np.where(np.isnan(residual), 0, np.array(np.atleast_2d(*figures)))
 
 
 def _over(

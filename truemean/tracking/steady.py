@@ -34,7 +34,7 @@ _NONE = -1  # in place of a missing row
 
 
 class Steady:
-    """What one window showed, held for those after it.
+    """What one window showed, held for at `most` so many after it.
 
     Attributes:
         taken: How many windows it has judged.
@@ -48,16 +48,17 @@ class Steady:
         verdict: Verdict,
         alarm: float,
         offsets: Offsets,
+        most: int,
     ) -> None:
         self._habits, self._scope, self._move = habits, habits.scope, move
         self._like, self._verdict, self._alarm = like, verdict, alarm
         self._offsets, self._levels = offsets, offsets.levels
         self._fits: dict[int, FixedFits | None] = {}
-        self.taken, self._loudness = 0, 1.0
+        self.taken, self._most, self._loudness = 0, most, 1.0
 
     def judge(self, moves: Moves, spans: Spans) -> Run | None:
         """The estimates of the first of these windows, as far as they are steady."""
-        scope, moves = self._scope, moves[: LONGEST - self.taken]
+        scope, moves = self._scope, moves[: self._most - self.taken]
         moves, parts = self._dealt(moves)
         if not parts:
             return None

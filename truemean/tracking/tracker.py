@@ -40,6 +40,7 @@ from truemean.windows.table import Table
 FALSE_ALARM = 2e-5
 # A further chance, once only. The k-th window gets 1/k² of it, as little is known of the noise yet.
 _AT_FIRST = 2e-3
+_LONGEST_DOUBT = 16  # windows: enough for the spans to test an explanation
 _FEWEST_AHEAD = 16  # windows that are tried as steady, which cost about as much as one
 
 
@@ -65,7 +66,9 @@ class Tracker:
         self._noisiness = Noisiness(register("noisy"), problem)
         self._judge, self._judged_windows, self._alarm = Judge(), 0, FALSE_ALARM
         self._steady: Steady | None = None
-        self._ahead = _FEWEST_AHEAD
+        self._ahead, self._disputed = _FEWEST_AHEAD, 0
+        self._calm = 0  # windows, since the status or the open incidents last changed
+        self._state: object = None
 
     def step(self, index: int, column: Table) -> Estimate:
         """The estimate for the window of this number, from a table of its one column."""
@@ -102,7 +105,7 @@ class Tracker:
         symptoms = self._silence, self._freezes, self._noisiness
         uneventful = np.all([each.uneventful(moves) for each in symptoms], axis=0)
         run = steady.judge(moves[: leading(uneventful)], self._spans)
-        self._ahead = min(max(4 * steady.taken, _FEWEST_AHEAD), LONGEST)
+        self._ahead = max(4 * steady.taken, _FEWEST_AHEAD)
         if not run or len(run) < len(moves):
             self._steady = None
         if not run:
@@ -125,20 +128,23 @@ class Tracker:
             estimate = unanswered(self.problem, *self._too_little(count), count)
         estimate = replace(estimate, since=moves.since[0], until=moves.until[0], moving=moving)
         run = Run.of(estimate)
-        self._noisiness.judge(self._recent, move)
+        if self._recent.reviewed or not self._noisiness.uneventful(moves)[0]:
+            self._noisiness.judge(self._recent, move)
         self._watch(moves, run)
         if not habits:
             return run
-        like = self._unless_frozen(habits.scope, estimate)
+        like = self._unless_disputed(self._unless_frozen(habits.scope, estimate))
         if verdict and self._may_hold(like, verdict):
-            self._steady = Steady(habits, move, like, verdict, self._alarm, self._offsets)
+            # What was learned soon after an event is still coloured by it.
+            most = min(self._calm // 2, LONGEST)
+            self._steady = Steady(habits, move, like, verdict, self._alarm, self._offsets, most)
         return self._drift.widened(replace(run, like=like), moves.off_centre)
 
     def _may_hold(self, estimate: Estimate, verdict: Verdict) -> bool:
         """Whether the habits are well learned, and it is plain who lies."""
         plain = estimate.status == "ok" and not (estimate.moving or self.problem.angles)
         settled = self._offsets.settled and np.array_equal(verdict.convicted, ~verdict.fit.used)
-        return plain and settled and self._judged_windows >= MEMORY
+        return plain and settled and not self._disputed and self._judged_windows >= MEMORY
 
     def _watch(self, moves: Moves, run: Run) -> None:
         residual = np.where(run.like.status == "inconsistent", np.nan, run.residual)
@@ -150,6 +156,9 @@ class Tracker:
         allowed = residual if run.allowed is None else run.allowed
         self._freezes.watch(self._recent, moves, residual, allowed)
         self._noisiness.watch(moves)
+        watchers = self._offsets, self._silence, self._freezes, self._noisiness
+        state = run.like.status, run.like.moving, [[*each.register.open] for each in watchers]
+        self._calm, self._state = (self._calm + len(run)) * (state == self._state), state
 
     def _estimate(
         self, habits: Habits, claims: Claims, moves: Moves, moving: bool
@@ -263,6 +272,22 @@ class Tracker:
         if estimate.status == "inconsistent":
             return replace(estimate, reason=f"{reason} {estimate.reason}")
         return replace(report.protecting(estimate, safe), status="degraded", reason=reason)
+
+    def _unless_disputed(self, estimate: Estimate) -> Estimate:
+        """Too many liars can pass for one in a single window. So after inconsistent windows, an
+        explanation that needs a liar is trusted only once it has held for as long as they did."""
+        if estimate.status == "inconsistent":
+            self._disputed = min(self._disputed + 1, _LONGEST_DOUBT)
+            return estimate
+        disputed, self._disputed = self._disputed, max(self._disputed - 1, 0)
+        blamed = [*estimate.suspects, *estimate.doubtful]
+        if not (disputed and blamed and estimate.status == "ok"):
+            return estimate
+        reason = (
+            "The sensors were inconsistent until lately. They now agree without "
+            f"{listing(blamed)}, but too briefly to trust."
+        )
+        return replace(estimate, status="degraded", reason=reason)
 
     def _too_little(self, count: int) -> tuple[Status, str]:
         if not count:

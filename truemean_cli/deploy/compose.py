@@ -166,6 +166,8 @@ class Compose:
     def _tokens(self, workers: list[Worker]) -> Fields:
         service = self._with_state()
         service["volumes"] += [f"{w.token_volume}:/tokens/{w.number}" for w in workers]
+        # For the tokens of sensors that were added since, which have no simulated worker.
+        service["tmpfs"] = [f"/tokens:uid={USER_ID},mode=700"]
         if not self.stack.replicas:
             service["network_mode"] = "none"
         command = ["tokens", f"{INPUTS}/problem.toml"]

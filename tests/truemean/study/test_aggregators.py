@@ -6,7 +6,13 @@ import statistics
 import numpy as np
 import pytest
 
-from truemean.study.aggregators import AGGREGATORS, SMOOTHING, WEISZFELD_STEPS, bucket_means
+from truemean.study.aggregators import (
+    AGGREGATORS,
+    SETTLED,
+    SMOOTHING,
+    WEISZFELD_STEPS,
+    bucket_means,
+)
 
 
 def naive_krum(vectors, liars):
@@ -28,7 +34,10 @@ def naive_ctm(vectors, liars):
 def naive_rfa(vectors, liars):
     centre = vectors.mean(axis=0)
     for _ in range(WEISZFELD_STEPS):
-        centre = np.average(vectors, 0, [1 / max(SMOOTHING, math.dist(centre, v)) for v in vectors])
+        distances = [max(SMOOTHING, math.dist(centre, v)) for v in vectors]
+        before, centre = centre, np.average(vectors, 0, 1 / np.array(distances))
+        if math.dist(before, centre) <= SETTLED * statistics.median_low(distances):
+            break
     return centre
 
 
@@ -88,3 +97,10 @@ def test_buckets_are_means_of_a_fresh_partition():
     assert set(members.ravel()) == {0, 1}
     assert (members.sum(axis=1) == 1).all()
     assert set(members[:, 2].argmax(axis=1)) == set(range(7))
+
+
+@pytest.mark.parametrize("lie", [1e3, 1e6, 1e50])
+def test_rfa_is_not_moved_by_the_size_of_a_lie(lie):
+    vectors = np.array([[[0.0, 1.0], [0.0, -1.0], [lie, 0.0]]])
+    # The point from which the three lie 120 degrees apart.
+    np.testing.assert_allclose(AGGREGATORS["rfa"](vectors, 1), [[3**-0.5, 0]], atol=0.01)

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import truemean
-from truemean import Problem
+from truemean import Problem, paper
 
 pytestmark = pytest.mark.filterwarnings("error")
 each_pace = pytest.mark.parametrize("gap", [3, 60], ids=["many a window", "one a window"])
@@ -146,3 +146,20 @@ def test_held_sensors_that_switch_seconds_apart_are_not_stuck(seed):
     problem = Problem(np.ones((3, 1)), sensors=list("abc"), window=60, kind="held")
     frame = pd.DataFrame(rows, columns=["time", "sensor", "value"])
     assert truemean.track(problem, frame).incidents == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_liars_that_pass_for_one_in_some_windows_are_never_ok(seed):
+    problem = paper.network(sigma=1, window=3600)
+    times = pd.Index(np.arange(450.0, 48 * 3600, 900), name="time")
+    values = problem.design @ paper.MEAN + np.random.default_rng(seed).normal(size=(192, 7))
+    values[:, 5:] *= 1000
+    assert "ok" not in truemean.track(problem, pd.DataFrame(values, times, problem.sensors)).status
+
+
+def test_it_is_ok_again_soon_after_one_of_two_liars_recovers():
+    frame = room(3)
+    frame.loc[1200:, "a"] += 4
+    frame.loc[3000:3299, "b"] -= 4
+    status = follow(frame).status
+    assert status[50:] == ["inconsistent"] * 5 + ["degraded"] * 5 + ["ok"] * 90

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import time
 from contextlib import ExitStack
 
 import numpy as np
@@ -47,31 +48,33 @@ def test_every_blunt_attack_is_named_and_the_estimate_holds(tmp_path):
     assert states["silence"] == "waiting"
 
 
-@pytest.mark.parametrize(("size", "standard_errors"), [(None, 4), (5, 30)])
-def test_the_adaptive_attack_lies_as_planned_and_the_intervals_hold(
-    tmp_path, size, standard_errors
+@pytest.mark.parametrize(
+    ("size", "least", "most", "named"), [(None, 5, 20, []), (5, 30, np.inf, ["p7"])]
+)
+def test_the_adaptive_attack_can_be_hidden_or_large_but_not_both(
+    tmp_path, size, least, most, named
 ):
-    means = DESIGN @ paper.MEAN
+    means, rng = DESIGN @ paper.MEAN, np.random.default_rng(0)
     side = attacks.push(DESIGN[6], attacks.common_direction(DESIGN.T @ DESIGN))
-    with Server(paper_problem(tmp_path), tmp_path / "state") as server:
-        for row, mean in enumerate(means[:6]):
-            server.post(f"p{row + 1}", np.random.default_rng(row).normal(mean, 1, 400))
-        flags = ["--simulate", means[6], "--rate", 200, "--seed", 6, "--http", server.url]
+    with Server(paper_problem(tmp_path, window=1), tmp_path / "state") as server:
+        flags = ["--simulate", means[6], "--rate", 400, "--seed", 6, "--http", server.url]
         flags += ["--attack", "adaptive", *(["--attack-size", size] if size else [])]
 
-        def lying():
-            liar = server.get("/v1/sensors")["sensors"][6]
-            if liar["count"] < 1000:
+        def on_target():
+            for row, mean in enumerate(means[:6]):
+                server.post(f"p{row + 1}", rng.normal(mean, 1, 40))
+            time.sleep(0.1)
+            liar, estimate = server.get("/v1/sensors")["sensors"][6], server.get("/v1/estimate")
+            if liar["count"] < 1500:
                 return None
-            lie = side * (liar["mean"] - means[6]) * liar["count"] ** 0.5
-            # Only the small lie is sure of its verdict: steering makes the large one look noisy.
-            return lie > standard_errors and (size or liar["state"] == "ok")
+            standard_errors = side * (liar["mean"] - means[6]) * liar["count"] ** 0.5
+            return least < standard_errors < most and estimate["suspects"] == named and estimate
 
         with WorkerProcess.of(server, "p7", *flags):
-            wait_for(lying, timeout=120)
-            estimate = server.get("/v1/estimate")
+            estimate = wait_for(on_target, timeout=120)
+        incidents = server.get("/v1/incidents")["incidents"]
     assert estimate["status"] == "ok"
-    assert set(estimate["suspects"]) <= {"p7"}
+    assert {each["sensor"] for each in incidents} <= set(named)
     for unknown, truth in zip(estimate["unknowns"], paper.MEAN, strict=True):
         assert unknown["low"] <= truth <= unknown["high"] < unknown["low"] + 1.5
 

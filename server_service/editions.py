@@ -1,49 +1,45 @@
-"""Answers HTTP requests for one problem after another, with no gap between them.
+"""Hands requests from one problem's solver to the next, with no gap between them.
 
-An edition is all that is built on one problem: its solver, and the app whose routes ask it. A
-request is answered wholly by the edition that it arrived at.
+A request is answered wholly by the edition that it arrived at, which lasts until it is done.
 """
 
 import asyncio
-from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
-from typing import Self, TypeAlias
-
-import numpy as np
-from starlette.types import ASGIApp, Receive, Scope, Send
+from typing import Self
 
 from server_service.ledger import Ledger
 from server_service.metrics import Metrics
 from server_service.solver import Solver
 from truemean.arrays import Vector
 
-AppMaker: TypeAlias = Callable[[Solver, Vector | None], ASGIApp]
-
 # For a new solver to judge the latest window. The old one's answers age meanwhile.
 _WARMING_SECONDS = 0.4
 
 
 @dataclass
-class _Edition:
+class Edition:
+    """What answers for one problem. `truth` is only shown: no solver is given it."""
+
     solver: Solver
     truth: Vector | None
-    app: ASGIApp
     closing: AsyncExitStack
     users: int = 1  # the requests under way, and one more while it is the present edition
 
     async def release(self) -> None:
+        """The last user closes the solver."""
         self.users -= 1
         if not self.users:
             await self.closing.aclose()
 
 
 class Editions:
-    """An ASGI app, once `publish` has been called. Leaving its block stops the solver."""
+    """Call `publish` before anything else. Leaving its block stops the solver."""
 
-    def __init__(self, make_app: AppMaker, metrics: Metrics, algorithm1: bool) -> None:
-        self._make_app, self._metrics, self._algorithm1 = make_app, metrics, algorithm1
-        self._present: _Edition | None = None
+    def __init__(self, metrics: Metrics, algorithm1: bool) -> None:
+        self._metrics, self._algorithm1 = metrics, algorithm1
+        self._present: Edition | None = None
 
     async def __aenter__(self) -> Self:
         return self
@@ -52,12 +48,14 @@ class Editions:
         if self._present:
             await self._present.closing.aclose()
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+    @asynccontextmanager
+    async def use(self) -> AsyncIterator[Edition]:
+        """The present edition, kept open for the length of the block."""
         edition = self._present
         assert edition
         edition.users += 1
         try:
-            await edition.app(scope, receive, send)
+            yield edition
         finally:
             await edition.release()
 
@@ -67,19 +65,19 @@ class Editions:
         return self._present.solver
 
     async def publish(self, ledger: Ledger, truth: Vector | None) -> None:
-        """Answer from this ledger from now on. `truth` is only shown: no solver is given it."""
+        """Answer from this ledger from now on."""
         if old := self._present:
-            if old.solver.ledger is ledger and np.array_equal(old.truth, truth):  # type: ignore[arg-type]
+            if old.solver.ledger is ledger:
+                old.truth = truth
                 return
             await old.solver.rest()  # which saves the iterative estimators for the new one
         async with AsyncExitStack() as stack:
             solver = await stack.enter_async_context(
                 Solver.open(ledger, algorithm1=self._algorithm1, on_solve=self._metrics.solved)
             )
-            app = await asyncio.to_thread(self._make_app, solver, truth)
             if old:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(solver.watch.has_looked.wait(), _WARMING_SECONDS)
-            self._present = _Edition(solver, truth, app, stack.pop_all())
+            self._present = Edition(solver, truth, stack.pop_all())
         if old:
             await old.release()

@@ -12,7 +12,6 @@ from functools import partial
 from typing import NamedTuple
 
 import httpx
-from fastapi import FastAPI
 
 from server_service.editions import Editions
 from server_service.gate import Gate
@@ -24,10 +23,8 @@ from server_service.network import Address, Certificates, Tls, listen
 from server_service.reloading import Reloader
 from server_service.rpc.ingest import Ingest
 from server_service.rpc.listener import serve_grpc
-from server_service.solver import Solver
 from server_service.sources import Sources
 from server_service.webhook import Webhook
-from truemean.arrays import Vector
 
 # For each port. Together they stay under the 10 s that Docker waits before it kills.
 GRACE_SECONDS = 3
@@ -95,11 +92,7 @@ async def serving(
         )
         gate = Gate(ledger, settings.read_token)
         metrics = Metrics(lambda: gate.ledger)
-
-        def make_app(solver: Solver, truth: Vector | None) -> FastAPI:
-            return create_app(gate, solver, metrics, truth, reloader.reload, settings.origins)
-
-        editions = await enter(Editions(make_app, metrics, sources.algorithm1))
+        editions = await enter(Editions(metrics, sources.algorithm1))
         reloader = Reloader(sources, tls, gate, editions, metrics)
         await editions.publish(ledger, truth)
         await enter(reloader.watching(reload))
@@ -108,9 +101,10 @@ async def serving(
 
         ingest = Ingest(gate, partial(metrics.refused, "grpc"))
         metrics.streams.set_function(lambda: ingest.open_streams)
-        await enter(serve_http(editions, listener, tls.for_http() if tls else None, GRACE_SECONDS))
+        app = create_app(gate, editions, metrics, reloader.reload, settings.origins)
+        await enter(serve_http(app, listener, tls.for_http() if tls else None, GRACE_SECONDS))
         grpc = await enter(
-            serve_grpc(ingest, settings.grpc, tls, lambda: not ledger.failure, GRACE_SECONDS)
+            serve_grpc(ingest, settings.grpc, tls, lambda: not gate.ledger.failure, GRACE_SECONDS)
         )
         http = settings.http._replace(port=listener.getsockname()[1])
         yield Listening(f"{'https' if tls else 'http'}://{http}", grpc)

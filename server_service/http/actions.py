@@ -5,9 +5,9 @@ import math
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
+from server_service.gate import Gate
 from server_service.http.errors import documented
 from server_service.http.reads.windows import Since, Until
-from server_service.ledger import Ledger
 from server_service.refusal import Cause
 from server_service.store.actions import Kind
 
@@ -42,19 +42,20 @@ class Actions(BaseModel):
     actions: list[Action]
 
 
-def action_routes(ledger: Ledger) -> APIRouter:
+def action_routes(gate: Gate) -> APIRouter:
     """/v1/mutes and /v1/actions."""
     router = APIRouter(prefix="/v1", tags=["Read"])
 
     @router.get("/mutes")
     async def mutes() -> Mutes:
         """The sensors that are muted at present."""
-        return Mutes(mutes=[Mute(**each._asdict()) for each in ledger.mutes()])
+        return Mutes(mutes=[Mute(**each._asdict()) for each in gate.ledger.mutes()])
 
     @router.get("/actions", responses=documented(Cause.MALFORMED, Cause.UNAVAILABLE))
     async def actions(since: Since = None, until: Until = None) -> Actions:
         """The resets, mutes, rotations, reloads, backups and restores of a period."""
         period = -math.inf if since is None else since, math.inf if until is None else until
-        return Actions(actions=[Action(**each._asdict()) for each in await ledger.actions(*period)])
+        found = await gate.ledger.actions(*period)
+        return Actions(actions=[Action(**each._asdict()) for each in found])
 
     return router

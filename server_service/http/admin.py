@@ -19,10 +19,10 @@ from server_service.http.auth import Token
 from server_service.http.bodies import documented_body, parse
 from server_service.http.errors import documented
 from server_service.http.ingest import SensorName
+from server_service.http.reads.windows import sensor_row
 from server_service.refusal import Cause, Refusal, excerpt
 from server_service.store.outline import Changes
 from truemean.durations import seconds
-from truemean.errors import did_you_mean
 
 Reload: TypeAlias = Callable[[], Awaitable[Changes]]
 
@@ -85,9 +85,7 @@ def admin_routes(gate: Gate, reload: Reload) -> APIRouter:
         gate.require_admin(token)
 
     def known(name: str) -> str:
-        if name not in (sensors := gate.ledger.problem.sensors):
-            hint = did_you_mean(excerpt(name), sensors)
-            raise Refusal(Cause.UNKNOWN_SENSOR, f"No sensor is named {excerpt(name)!r}.{hint}")
+        sensor_row(gate.ledger.problem, name)
         return name
 
     def known_host(name: str) -> str:

@@ -12,6 +12,7 @@ from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
 
 from server_service.dashboard import dashboard_routes
+from server_service.editions import Editions
 from server_service.gate import Gate
 from server_service.http.actions import action_routes
 from server_service.http.admin import Reload, admin_routes
@@ -19,13 +20,10 @@ from server_service.http.auth import Token
 from server_service.http.errors import documented, handle_errors
 from server_service.http.ingest import ingest_routes
 from server_service.http.origins import ReadsFromElsewhere
-from server_service.http.reads import read_routes
+from server_service.http.reads.routes import read_routes
 from server_service.http.telegraf_routes import telegraf_routes
-from server_service.ledger import Ledger
 from server_service.metrics import Metrics
 from server_service.refusal import Cause, Refusal
-from server_service.solver import Solver
-from truemean.arrays import Vector
 
 
 class Health(BaseModel):
@@ -36,14 +34,12 @@ class Health(BaseModel):
 
 def create_app(
     gate: Gate,
-    solver: Solver,
+    editions: Editions,
     metrics: Metrics,
-    truth: Vector | None,
     reload: Reload,
     origins: Sequence[str] = (),
 ) -> FastAPI:
-    """The whole HTTP API of one server, for one problem. Pages from `origins` may read it."""
-    ledger = solver.ledger
+    """The whole HTTP API of one server. Pages from `origins` may read it."""
     app = FastAPIOffline(  # plain FastAPI's /docs loads from a CDN
         title="truemean",
         version=version("truemean"),
@@ -55,6 +51,7 @@ def create_app(
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
+    app.state.editions = editions
     count_refusal = partial(metrics.refused, "http")
     handle_errors(app, count_refusal)
 
@@ -64,9 +61,9 @@ def create_app(
     guard = [Depends(require_reader)] if gate.guards_reading else []
     refusals = documented(Cause.UNAUTHENTICATED) if guard else {}
     readable = APIRouter()
-    for showing_data in read_routes(solver, metrics, truth), action_routes(ledger):
+    for showing_data in read_routes(metrics), action_routes(gate):
         readable.include_router(showing_data, dependencies=guard, responses=refusals)
-    readable.include_router(_health_routes(ledger))
+    readable.include_router(_health_routes(gate))
     app.include_router(readable)
     if origins:
         app.add_middleware(ReadsFromElsewhere, origins, readable)
@@ -78,14 +75,14 @@ def create_app(
     return app
 
 
-def _health_routes(ledger: Ledger) -> APIRouter:
+def _health_routes(gate: Gate) -> APIRouter:
     router = APIRouter()
 
     @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz", tags=["Read"], responses=documented(Cause.UNAVAILABLE))
     async def get_health() -> Health:
         """Whether measurements can be stored. Needs no token."""
-        if ledger.failure:
+        if gate.ledger.failure:
             raise Refusal(Cause.UNAVAILABLE, "The server cannot write to its state.")
         return Health(status="ok")
 

@@ -22,7 +22,6 @@ async def serve_http(
     config = uvicorn.Config(
         app,
         http=_Connection,
-        interface="asgi3",
         ws="none",
         lifespan="off",
         log_config=None,

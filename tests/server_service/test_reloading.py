@@ -1,5 +1,7 @@
 """Reloading the problem and the certificates, on real servers."""
 
+import asyncio
+import gc
 import shutil
 import signal
 import ssl
@@ -10,10 +12,17 @@ import grpc
 import httpx
 import pytest
 
+from server_service import tokens
+from server_service.network import Address
+from server_service.server import Settings, serving
+from server_service.solver import Solver
+from server_service.sources import Sources
+from tests.support.ledgers import until
 from tests.support.operating import (
     Authority,
     actions,
     admin,
+    bearer,
     metric,
     post,
     sensors,
@@ -113,6 +122,31 @@ def test_no_request_fails_and_no_reading_is_lost_through_reloads(room, tmp_path)
     shown(room, "count", sent)
     shown(room, "mean", {"c": 3, "d": 4})
     assert room.stop() == 0 and "Traceback" not in room.log
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize("anyio_backend", ["asyncio"])
+async def test_old_solvers_are_freed(tmp_path):
+    def solvers():
+        gc.collect()
+        return sum(
+            type(each) is Solver and "zz" in each.problem.sensors for each in gc.get_objects()
+        )
+
+    anywhere = Address("127.0.0.1", 0)
+    sources = Sources(write_room(tmp_path, zz=1, b=1))
+    settings = Settings(str(tmp_path / "state"), anywhere, anywhere)
+    async with (
+        serving(sources, settings, asyncio.Event()) as listening,
+        httpx.AsyncClient(base_url=listening.url, trust_env=False, timeout=60) as client,
+    ):
+        client.headers.update(bearer(token_of(settings, tokens.ADMIN)))
+        for coefficient in (2, 3, 4):
+            write_room(tmp_path, zz=1, b=coefficient)
+            (await client.post("/v1/reload")).raise_for_status()
+            for path in ("/metrics", "/v1/track", "/v1/sensors", "/v1/problem"):
+                (await client.get(path)).raise_for_status()
+        await until(lambda: solvers() == 1)
 
 
 def test_replicas_follow_once_their_own_files_match(postgres, tmp_path):

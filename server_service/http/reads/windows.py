@@ -10,13 +10,13 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 
 from server_service.http.errors import documented
+from server_service.http.present import PresentSolver
 from server_service.http.reads import documents, models
 from server_service.refusal import Cause, Refusal, excerpt
-from server_service.solver import Solver
 from server_service.solver.latest import stamp
 from server_service.solver.periods import MOST_INCIDENTS
 from truemean.errors import InputError, did_you_mean
-from truemean.problem import window_length
+from truemean.problem import Problem, window_length
 
 _JSON = "application/json"
 _FURTHEST = 1e11  # Unix seconds; a larger figure is in milliseconds
@@ -27,22 +27,16 @@ Window = Annotated[str | None, Query(description="Such as 20s or 1h.", max_lengt
 Unknowns = Annotated[list[str] | None, Query(description="Only these unknowns. May be repeated.")]
 
 
-def window_routes(solver: Solver) -> APIRouter:
+def window_routes() -> APIRouter:
     """/v1/now, /v1/track, /v1/incidents and /v1/sensors/{name}/track."""
-    router, ledger, sensors = APIRouter(), solver.ledger, solver.problem.sensors
-
-    def row_of(name: str) -> int:
-        if name not in sensors:
-            hint = did_you_mean(excerpt(name), sensors)
-            raise Refusal(Cause.UNKNOWN_SENSOR, f"No sensor is named {excerpt(name)!r}.{hint}")
-        return solver.problem.row(name)
+    router = APIRouter()
 
     @router.get("/v1/now", response_model=models.Estimate)
-    async def now() -> Response:
+    async def now(solver: PresentSolver) -> Response:
         """The mean of the unknowns over the latest complete window."""
 
         def body() -> str:
-            latest = solver.watch.now().to_json() | stamp(ledger, ledger.clock.now())
+            latest = solver.watch.now().to_json() | stamp(solver.ledger, solver.ledger.clock.now())
             return json.dumps({"since": None, "until": None} | latest, allow_nan=False)
 
         return Response(await asyncio.to_thread(body), media_type=_JSON)
@@ -51,6 +45,7 @@ def window_routes(solver: Solver) -> APIRouter:
         "/v1/track", response_model=models.Track, responses={200: {"content": {"text/csv": {}}}}
     )
     async def track(
+        solver: PresentSolver,
         since: Since = None,
         until: Until = None,
         window: Window = None,
@@ -72,10 +67,14 @@ def window_routes(solver: Solver) -> APIRouter:
         responses=documented(Cause.UNKNOWN_SENSOR),
     )
     async def sensor_track(
-        name: str, since: Since = None, until: Until = None, window: Window = None
+        solver: PresentSolver,
+        name: str,
+        since: Since = None,
+        until: Until = None,
+        window: Window = None,
     ) -> Response:
         """One sensor's mean and residual in each window."""
-        row = row_of(name)
+        row = sensor_row(solver.problem, name)
         found = await solver.periods.track(since, until, _length(window), name)
         return StreamingResponse(documents.sensor_track(found, name, row), media_type=_JSON)
 
@@ -83,18 +82,27 @@ def window_routes(solver: Solver) -> APIRouter:
         "/v1/incidents", response_model=models.Incidents, responses=documented(Cause.UNKNOWN_SENSOR)
     )
     async def incidents(
+        solver: PresentSolver,
         since: Since = None,
         until: Until = None,
         sensor: Annotated[str | None, Query(description="Only this sensor's.")] = None,
     ) -> Response:
         """Those that overlap the period: the open ones and the latest, 10,000 at most."""
         if sensor is not None:
-            row_of(sensor)
+            sensor_row(solver.problem, sensor)
         period = -math.inf if since is None else since, math.inf if until is None else until
-        found = await ledger.incidents(*period, sensor, MOST_INCIDENTS)
+        found = await solver.ledger.incidents(*period, sensor, MOST_INCIDENTS)
         return StreamingResponse(documents.incidents(found), media_type=_JSON)
 
     return router
+
+
+def sensor_row(problem: Problem, name: str) -> int:
+    """The row of a sensor that a request names."""
+    if name not in problem.sensors:
+        hint = did_you_mean(excerpt(name), problem.sensors)
+        raise Refusal(Cause.UNKNOWN_SENSOR, f"No sensor is named {excerpt(name)!r}.{hint}")
+    return problem.row(name)
 
 
 def chosen_columns(names: list[str] | None, unknowns: Sequence[str]) -> dict[str, int]:

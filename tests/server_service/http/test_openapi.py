@@ -8,6 +8,11 @@ import pytest
 from tests.support.server import Server, paper_problem
 
 CONFIG = """
+# Unknown query parameters are ignored, as released. Schemathesis means to accept that, but calls
+# it a failure when it sends one beside `until=0.0`, which is valid.
+[generation]
+allow-extra-parameters = false
+
 # A schema cannot say that `ages` must match `values` in length, or which names are unknowns'.
 [checks.positive_data_acceptance]
 expected-statuses = ["2xx", "401", "403", "404", "422"]

@@ -10,6 +10,7 @@ The rules this module keeps:
 
 import asyncio
 import logging
+import math
 import os
 import time
 from collections import Counter
@@ -41,6 +42,7 @@ class Committer:
     Attributes:
         writer: That of the problem being served. Replace it on the writing thread.
         failure: Why the state cannot be written to at present, or None if it can.
+        open_since: When, by the monotonic clock, readings could last begin to come in again.
         failed_writes: How many writes have failed, by what they were of.
         worked: The seconds of processor time that commits have taken.
         on_commit: Called on the event loop with the seconds that each group commit took.
@@ -49,6 +51,8 @@ class Committer:
     def __init__(self, thread: StoreThread, writer: Writer) -> None:
         self.writer, self.database = writer, thread.database
         self.failure: str | None = None
+        # A state with no readings has missed none.
+        self.open_since = time.monotonic() if writer.mirror.newest > -math.inf else -math.inf
         self.failed_writes: Counter[Written] = Counter()
         self.worked = 0.0
         self.on_commit: Callable[[float], None] = lambda seconds: None
@@ -149,7 +153,7 @@ class Committer:
                 await self._thread.run(lambda: self.writer.look_around())
                 if self.failure:
                     await self._thread.run(self._probe)
-                    self.failure, self._stalled = None, False
+                    self.open_since, self.failure, self._stalled = time.monotonic(), None, False
                     log.warning("%s can be written to again.", self.database.name)
             except Exception as error:
                 self._fail(error)

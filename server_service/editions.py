@@ -3,9 +3,8 @@
 A request is answered wholly by the edition that it arrived at, which lasts until it is done.
 """
 
-import asyncio
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,9 +12,6 @@ from server_service.ledger import Ledger
 from server_service.metrics import Metrics
 from server_service.solver import Solver
 from truemean.arrays import Vector
-
-# For a new solver to judge the latest window. The old one's answers age meanwhile.
-_WARMING_SECONDS = 0.4
 
 
 @dataclass
@@ -71,13 +67,10 @@ class Editions:
                 old.truth = truth
                 return
             await old.solver.rest()  # which saves the iterative estimators for the new one
-        async with AsyncExitStack() as stack:
-            solver = await stack.enter_async_context(
-                Solver.open(ledger, algorithm1=self._algorithm1, on_solve=self._metrics.solved)
-            )
-            if old:
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(solver.watch.has_looked.wait(), _WARMING_SECONDS)
-            self._present = Edition(solver, truth, stack.pop_all())
+        closing = AsyncExitStack()
+        solver = await closing.enter_async_context(
+            Solver.open(ledger, algorithm1=self._algorithm1, on_solve=self._metrics.solved)
+        )
+        self._present = Edition(solver, truth, closing)
         if old:
             await old.release()

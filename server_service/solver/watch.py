@@ -5,6 +5,7 @@ The rules this module keeps:
 - All that it knows comes from the stored cells, so a restart or another replica can take over.
 - Windows are skipped rather than let "now" fall behind. A stale answer is never `ok`.
 - No m sensors can choose the window, delay it, or have the past judged again.
+- The server's own outage is no sensor's silence, until the backlogs have had time to come in.
 """
 
 import asyncio
@@ -13,6 +14,7 @@ import math
 import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -35,6 +37,8 @@ from truemean.windows.ladder import MOST_OF_A_WIDTH
 from truemean.windows.pace import Pace
 
 GRACE_SECONDS = 0.5  # after a window's end, for readings under way and for other replicas
+# After an outage, for workers to find the server again, which takes 5 s, and to catch up.
+BACKLOG_SECONDS = 15.0
 MOST_GRACE_SECONDS = 15.0  # where sensors deliver in batches, as Telegraf does every 10 s
 
 # Seconds of work on windows at a time, and on starting afresh. Any earlier windows are skipped.
@@ -44,6 +48,7 @@ _SECONDS_PER_SENSOR = 1e-4  # a first guess at a window's cost
 _REST = 5  # times as long as going over the past took, before doing so again
 _ROUNDING = 0.01  # of a reading's weight, or of a second
 _HINT_SECONDS = 30.0  # between looks for readings of another kind
+_START_SECONDS = 3.0  # for which questions wait for a new watch to go over the past
 _STALE_SECONDS = 10.0  # beyond when the next window was due
 
 log = logging.getLogger(__name__)
@@ -57,7 +62,6 @@ class Watch:
         judged: The estimates of the last windows, by number.
         ongoing: The open incidents.
         hints: What the readings suggest that the problem should say.
-        has_looked: Set once it has judged whatever windows there were at its start.
     """
 
     def __init__(self, ledger: Ledger) -> None:
@@ -71,7 +75,7 @@ class Watch:
         self._kept: deque[tuple[int, Estimate]] = deque(maxlen=MOST_OF_A_WIDTH)
         self._tracker: Tracker | None = None
         self._journal = Journal(self._problem, [], ledger.clock.now())
-        self.has_looked = asyncio.Event()
+        self._started, self._start_due = asyncio.Event(), time.monotonic() + _START_SECONDS
         self._basis: object = None  # what the tracker holds good for
         self._next, self._version = 0, -1
         self._counted: Vector = np.zeros(len(self._problem.sensors))  # before the next window
@@ -79,7 +83,13 @@ class Watch:
         self._looking = 0.0  # the processor time that a look takes, and below, a window
         self._cost = _SECONDS_PER_SENSOR * len(self._counted)
         self._latest: Estimate | None = None
-        self._resting = self._closed = self._leading = False
+        self._resting = self._closed = self._leading = self._withheld = False
+
+    async def started(self) -> None:
+        """Wait until the last windows have been gone over, so that a reload shows as no gap."""
+        if not self._started.is_set():
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._started.wait(), self._start_due - time.monotonic())
 
     def now(self) -> Estimate:
         """The estimate for the latest complete window."""
@@ -101,6 +111,8 @@ class Watch:
         due = self.window and (self._next + 1) * self.window + GRACE_SECONDS <= now
         # Late readings may have come while it rested.
         due = due or self._version != ledger.version or self._resting
+        if self._withheld and not self._expects_backlogs():
+            due, self._basis, self._withheld = True, None, False  # to find those that are real
         if due and time.monotonic() >= self._idle_until:
             snapshot, loop = ledger.snapshot(), asyncio.get_running_loop()
             end = await loop.run_in_executor(self._thread, self._look, snapshot, now)
@@ -108,7 +120,7 @@ class Watch:
                 await self._start(snapshot, self.window, end, now)
             await loop.run_in_executor(self._thread, self._advance, snapshot, end)
             self._idle_until = time.monotonic() + _IDLE * (self._looking + self._cost)
-        self.has_looked.set()
+        self._started.set()
         if unwritten := self._journal.unwritten:
             if self._leading and not await ledger.record(unwritten):
                 self._basis = None  # so that they are found again, should the lead come back
@@ -179,6 +191,7 @@ class Watch:
         self._journal.end_forgotten(snapshot.statistics.records["oldest"], now)
         self._tracker = Tracker(self._problem, window)
         self._kept.clear()
+        self._withheld = False
 
     def _advance(self, snapshot: Snapshot, end: int) -> None:
         tracker, afresh, began = self._tracker, not self._kept, time.thread_time()
@@ -197,7 +210,9 @@ class Watch:
                 return
             started = time.thread_time()
             estimate = judge_window(tracker, snapshot.mutes, index, column)
-            self._journal.update(tracker.incidents, index * tracker.width, column.count[:, 0])
+            self._journal.update(
+                self._believed(tracker.incidents), index * tracker.width, column.count[:, 0]
+            )
             tracker.incidents.clear()
             self._kept.append((index, estimate))
             self._next = index + 1
@@ -213,6 +228,16 @@ class Watch:
             fresh = (cells["time"] >= first * tracker.width) & (cells["time"] < end * tracker.width)
             self._counted += np.bincount(cells["row"], cells["weight"] * fresh, len(self._counted))
         self._publish()
+
+    def _expects_backlogs(self) -> bool:
+        lately = time.monotonic() - self._ledger.committer.open_since < BACKLOG_SECONDS
+        return lately or self._ledger.failure is not None
+
+    def _believed(self, new: list[Incident]) -> list[Incident]:
+        if not self._expects_backlogs():
+            return new
+        self._withheld |= any(each.kind == "silent" for each in new)
+        return [each for each in new if each.kind != "silent"]
 
     def _publish(self) -> None:
         before = {(each.sensor, each.kind) for each in self.ongoing}

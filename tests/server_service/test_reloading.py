@@ -25,6 +25,7 @@ from tests.support.operating import (
     bearer,
     metric,
     post,
+    reporting,
     sensors,
     shown,
     token_of,
@@ -77,6 +78,28 @@ def test_sighup_adds_retires_and_reroutes_while_streams_stay_open(room, tmp_path
     said = "Added e. Retired a. Changed the row of c. Changed the settings of b."
     assert [each["detail"] for each in actions(room, "reload")] == [said]
     assert room.log.count(said) == 1 and "Traceback" not in room.log
+
+
+def test_now_and_an_open_incident_carry_over_a_reload(tmp_path):
+    settings = 'window = "0.5s"\nsigma = 0.1\ntolerance = 0.1'
+    problem = write_room(tmp_path, settings, **ROWS)
+    with (
+        Server(problem, tmp_path / "state") as server,
+        reporting(server, ROWS | {"d": 5}) as levels,
+    ):
+        [before] = wait_for(lambda: server.get("/v1/incidents")["incidents"])
+        write_room(tmp_path, settings, e=1, **ROWS)
+        admin(server, "POST", "reload")
+        assert server.get("/v1/now")["until"] is not None
+        assert metric(server, 'truemean_sensor_incident{kind="offset",sensor="d"}') == 1
+
+        write_room(tmp_path, settings, **ROWS | {"d": 5})  # it was rerouted, and never lied
+        admin(server, "POST", "reload")
+        [after] = wait_for(
+            lambda: [x for x in server.get("/v1/incidents")["incidents"] if x["until"]]
+        )
+        assert after["since"] == before["since"]
+        shown(server, "state", dict.fromkeys(levels, "ok"))
 
 
 def test_a_bad_file_is_refused_and_the_old_problem_stays(room, tmp_path):

@@ -45,6 +45,7 @@ def read_routes(metrics: Metrics) -> APIRouter:
     @router.get("/v1/sensors", response_model=models.Sensors)
     async def sensors(solver: PresentSolver) -> Response:
         """How each sensor is doing, in the matrix's order."""
+        await solver.watch.started()
         robust = await solver.answer()
         body = await sensors_body.of(robust, lambda: documents.sensors(solver, robust))
         return Response(body, media_type=_JSON)
@@ -77,6 +78,7 @@ def read_routes(metrics: Metrics) -> APIRouter:
     @router.get("/metrics", response_class=PlainTextResponse, name="metrics")
     async def all_metrics(solver: PresentSolver) -> Response:
         """The estimates, the sensors and the server's own figures, for Prometheus."""
+        await solver.watch.started()
         others, robust = await solver.comparisons(), await solver.answer()
         body = await metrics_body.of(robust, lambda: scrape.render(solver, robust, others))
         return Response(body + metrics.render(), media_type=CONTENT_TYPE_PLAIN_0_0_4)

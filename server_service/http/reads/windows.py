@@ -39,6 +39,7 @@ def window_routes() -> APIRouter:
             latest = solver.watch.now().to_json() | stamp(solver.ledger, solver.ledger.clock.now())
             return json.dumps({"since": None, "until": None} | latest, allow_nan=False)
 
+        await solver.watch.started()
         return Response(await asyncio.to_thread(body), media_type=_JSON)
 
     @router.get(

@@ -36,8 +36,11 @@ def past(tmp_path_factory):
     with Server(paper_problem(folder, window="20s"), folder / "state") as server:
         assert server.tokens
         start = time.time() // 20 * 20 - 1540
-        for sensor, own in world.readings.groupby("sensor"):
-            server.post(sensor, own["value"], ages=(time.time() - start - own["time"]).tolist())
+        # In two rounds, since one sensor that is late alone cannot have the past judged again.
+        for part in slice(-1), slice(-1, None):
+            for sensor, whole in world.readings.groupby("sensor"):
+                own = whole.iloc[part]
+                server.post(sensor, own["value"], ages=(time.time() - start - own["time"]).tolist())
         wait_for(lambda: server.get("/v1/incidents", sensor="p7", until=start + 1400)["incidents"])
         yield server, world, start
 

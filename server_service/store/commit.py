@@ -15,7 +15,7 @@ from server_service.store.batch import Batch, Receipt
 from server_service.store.database import Database
 from server_service.store.errors import KeyReused, Overloaded
 from server_service.store.mutes import Mutes
-from server_service.store.runs import Novelty, Runs
+from server_service.store.runs import Runs, Settled
 from server_service.store.series import CAUSES, Entries, Series
 from server_service.store.served import Behind
 from truemean.arrays import Indices, Mask, Vector
@@ -65,14 +65,14 @@ def commit(
         starts = _row_starts(database, series, sensors)
         runs = Runs(database, [batch for batch in batches if batch.sensor in starts], now)
         for batch in batches:
-            novelty = _settle(runs, batch, current=batch.sensor in starts)
-            if isinstance(novelty, Exception):
-                outcomes.append(novelty)
+            settled = _settle(runs, batch, current=batch.sensor in starts)
+            if isinstance(settled, Exception):
+                outcomes.append(settled)
                 continue
-            earliest = max(novelty.horizon, starts[batch.sensor])
-            sifted = _sift(problem, mutes, batch, novelty.duplicates, earliest)
-            outcomes.append(_receipt(novelty, sifted))
-            if len(batch.values) > novelty.duplicates:
+            earliest = max(settled.horizon, starts[batch.sensor])
+            sifted = _sift(problem, mutes, batch, settled.duplicates, earliest)
+            outcomes.append(_receipt(settled, sifted))
+            if len(batch.values) > settled.duplicates:
                 news.append(sifted)
         runs.write()
         if news:
@@ -88,7 +88,7 @@ def _row_starts(database: Database, series: Series, sensors: Sequence[str]) -> d
     return {name: since for name, (row, since) in latest.items() if row == series.ids[name]}
 
 
-def _settle(runs: Runs, batch: Batch, current: bool) -> Novelty | Exception:
+def _settle(runs: Runs, batch: Batch, current: bool) -> Settled | Exception:
     if batch.chain.failure is None:
         try:
             if not current:
@@ -118,10 +118,10 @@ def _sift(problem: Problem, mutes: Mutes, batch: Batch, known: int, earliest: fl
     return Sifted(row, values[heard], _part(times, heard), refusals, int(np.count_nonzero(~heard)))
 
 
-def _receipt(novelty: Novelty, sifted: Sifted) -> Receipt:
+def _receipt(settled: Settled, sifted: Sifted) -> Receipt:
     refusals = [0] * len(CAUSES) if sifted.refusals is None else sifted.refusals.tolist()
     accepted, too_old = len(sifted.values) + sifted.muted, refusals[CAUSES.index("too_old")]
-    return Receipt(novelty.next_sequence, accepted, sum(refusals), novelty.duplicates, too_old)
+    return Receipt(settled.next_sequence, accepted, sum(refusals), settled.duplicates, too_old)
 
 
 def _part(times: float | Vector, which: slice | Mask) -> float | Vector:

@@ -2,30 +2,26 @@
 
 The rules this module keeps:
 
-- A sensor has a pool of runs and a pool of keys, and neither outgrows `MAX_RUNS`.
-- To make room, the longest idle is forgotten, but never before `RETENTION`: the newcomer waits.
-- A run's values from before its *horizon* are refused. A run that the pool does not know may be a
-  forgotten one, so its horizon is the last moment that any forgotten run was heard from.
+- A run's values numbered below its mark are duplicates. So are all of a key that is known.
+- A run's values from before its *horizon* are refused. That is its pool's at first (see pools.py),
+  and moves when its sensor starts afresh.
 """
 
 import hashlib
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from server_service.store.batch import Batch
 from server_service.store.database import Database, digest
-from server_service.store.errors import KeyReused, Overloaded
-
-MAX_RUNS = 10_000
-RETENTION = 600  # seconds
+from server_service.store.errors import KeyReused
+from server_service.store.pools import Pool, pool_id
 
 _MINUTE = 60
 
 
-class Novelty(NamedTuple):
-    """How much of a batch is new."""
+class Settled(NamedTuple):
+    """What its run or key says of a batch."""
 
     duplicates: int = 0  # this many leading values were settled before
     next_sequence: int = 0
@@ -49,33 +45,15 @@ class Runs:
         query = "SELECT id, pool, mark, horizon FROM runs WHERE id {}"
         found = database.among(query, list(set(self._ids.values())))
         self._runs = {run: _Run(*rest) for run, *rest in found}
+        self._found = frozenset(self._runs)
+        self._pools: dict[tuple[str, bool], Pool] = {}
         self._used: set[bytes] = set()
 
-        newcomers = defaultdict(set)
-        for batch, name in self._ids.items():
-            if name not in self._runs and len(batch.values):
-                newcomers[_pool(batch.sensor, keys=bool(batch.key))].add(name)
-        self._room = {pool: self._make_room(pool, len(runs)) for pool, runs in newcomers.items()}
-
-    def settle(self, batch: Batch) -> Novelty:
-        """Move the batch's mark. Raises `Overloaded` or `KeyReused`, and then changes nothing."""
-        if not (batch.run or batch.key):
-            return Novelty()
-        name, size = self._ids[batch], len(batch.values)
-        known = self._runs.get(name)
-        if not size:
-            return Novelty(next_sequence=known.mark if known and batch.run else 0)
-        run = self._runs[name] = known or self._admit(batch)
-        self._used.add(name)
-        if batch.key:
-            mark = int.from_bytes(hashlib.sha256(batch.values.tobytes()).digest()[:7])
-            if known and known.mark != mark:
-                raise KeyReused("This idempotency key was used before, with other values.")
-            run.mark = mark
-            return Novelty(duplicates=size if known else 0)
-        duplicates = min(max(run.mark - batch.sequence, 0), size)
-        run.mark = max(run.mark, batch.sequence + size)
-        return Novelty(duplicates, run.mark, run.horizon)
+    def settle(self, batch: Batch) -> Settled:
+        """Move the batch's mark. Raises `Overloaded` or `KeyReused`, and then moves nothing."""
+        if batch.key and len(batch.values):
+            return self._settle_key(batch)
+        return self._settle_run(batch) if batch.run else Settled()
 
     def write(self) -> None:
         """Store the marks that `settle` moved."""
@@ -85,45 +63,35 @@ class Runs:
         rows = [(name, run.pool, run.mark, used, run.horizon) for name, run in runs]
         self._database.put("runs", rows)
 
-    def _admit(self, batch: Batch) -> _Run:
-        pool = _pool(batch.sensor, keys=bool(batch.key))
-        if self._room[pool] <= 0:
-            raise Overloaded(
-                f"Sensor {batch.sensor!r} has used {MAX_RUNS:,}"
-                f" {'idempotency keys' if batch.key else 'runs'} within about"
-                f" {RETENTION // _MINUTE} minutes, which is the limit. Retry later."
-            )
-        self._room[pool] -= 1
-        return _Run(pool, 0, float(self._horizon(pool)))
+    def _settle_run(self, batch: Batch) -> Settled:
+        if not (size := len(batch.values)):  # a greeting, which takes no room
+            known = self._runs.get(self._ids[batch])
+            return Settled(next_sequence=known.mark if known else 0)
+        run = self._use(batch, first_mark=0)
+        duplicates = min(max(run.mark - batch.sequence, 0), size)
+        run.mark = max(run.mark, batch.sequence + size)
+        return Settled(duplicates, run.mark, run.horizon)
 
-    def _make_room(self, pool: bytes, wanted: int) -> int:
-        execute = self._database.execute
-        [(size,)] = execute("SELECT count(*) FROM runs WHERE pool = ?", [pool])
-        room: int = MAX_RUNS - size
-        if room >= wanted:
-            return room
-        idle = execute(
-            "SELECT id, used FROM runs WHERE pool = ? AND used <= ? ORDER BY used LIMIT ?",
-            [pool, int(self._now) - RETENTION, wanted - room + len(self._runs)],
-        )
-        forgotten = {run: used for run, used in idle if run not in self._runs}
-        forgotten = dict(list(forgotten.items())[: wanted - room])
-        if forgotten:
-            self._database.among("DELETE FROM runs WHERE id {}", list(forgotten))
-            self._database.put("pools", [(pool, max(self._horizon(pool), *forgotten.values()))])
-        return room + len(forgotten)
+    def _settle_key(self, batch: Batch) -> Settled:
+        known = self._ids[batch] in self._runs
+        mark = int.from_bytes(hashlib.sha256(batch.values.tobytes()).digest()[:7])
+        if self._use(batch, first_mark=mark).mark != mark:
+            raise KeyReused("This idempotency key was used before, with other values.")
+        return Settled(duplicates=len(batch.values) if known else 0)
 
-    def _horizon(self, pool: bytes) -> int:
-        found = self._database.execute("SELECT horizon FROM pools WHERE id = ?", [pool])
-        return int(found[0][0]) if found else 0
+    def _use(self, batch: Batch, first_mark: int) -> _Run:
+        """The batch's run or key, which joins its pool if it is new."""
+        if (name := self._ids[batch]) not in self._runs:
+            if (which := (batch.sensor, bool(batch.key))) not in self._pools:
+                self._pools[which] = Pool(self._database, *which, busy=self._found)
+            pool = self._pools[which]
+            self._runs[name] = _Run(pool.id, first_mark, pool.admit(self._now))
+        self._used.add(name)
+        return self._runs[name]
 
 
 def refuse_before(database: Database, sensors: Sequence[str], now: float) -> None:
     """Move the horizon of every run that these locked sensors have at present."""
     for sensor in sensors:
         update = "UPDATE runs SET horizon = ? WHERE pool = ?"
-        database.execute(update, [now, _pool(sensor, keys=False)])
-
-
-def _pool(sensor: str, *, keys: bool) -> bytes:
-    return digest(sensor, "keys" if keys else "runs")
+        database.execute(update, [now, pool_id(sensor, keys=False)])

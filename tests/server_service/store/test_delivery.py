@@ -16,7 +16,7 @@ from server_service.ledger import (
     Receipt,
     StoreUnavailable,
 )
-from server_service.store import queues, runs
+from server_service.store import pools, queues
 from server_service.store.series import Series
 from tests.support.ledgers import column, counts
 from truemean import Problem
@@ -171,13 +171,13 @@ async def test_an_idempotency_key_counts_once_even_across_a_restart(problem, sta
 
 @pytest.mark.parametrize("kind", ["run", "key"])
 async def test_a_sensor_cannot_keep_more_than_so_many(ledger, state, clock, monkeypatch, kind):
-    monkeypatch.setattr(runs, "MAX_RUNS", 3)
+    monkeypatch.setattr(pools, "MAX_RUNS", 3)
     for generation in "xyz":
         sent = [ledger.submit("a", [1.0], **{kind: f"{generation}{n}"}) for n in range(4)]
         *kept, extra = await asyncio.gather(*sent, return_exceptions=True)
         assert [receipt.accepted for receipt in kept] == [1, 1, 1]
         assert isinstance(extra, Overloaded)
-        clock.ahead += runs.RETENTION - 1
+        clock.ahead += pools.RETENTION - 1
         with pytest.raises(Overloaded):
             await ledger.submit("a", [1.0], **{kind: "too soon"})
         clock.ahead += 122
@@ -187,7 +187,7 @@ async def test_a_sensor_cannot_keep_more_than_so_many(ledger, state, clock, monk
 
 
 async def test_a_forgotten_run_is_never_counted_twice(ledger, clock, monkeypatch):
-    monkeypatch.setattr(runs, "MAX_RUNS", 1)
+    monkeypatch.setattr(pools, "MAX_RUNS", 1)
     await ledger.submit("a", [1.0], run="old")
     clock.ahead += 1000
     await ledger.submit("a", [2.0], run="new")

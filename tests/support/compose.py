@@ -3,11 +3,13 @@
 import json
 import os
 import secrets
+import shlex
 import subprocess
 import sys
 
 import httpx
 
+from tests.support.server import TRUEMEAN
 from tests.support.testbed import Api, eventually
 
 
@@ -36,15 +38,17 @@ class Published(Api):
 class Project:
     """`with Project(compose, folder) as project:` removes all that it made, on leaving.
 
-    It builds its image, unless `image` or TRUEMEAN_IMAGE names one that is there.
+    It builds its image, unless `image` or TRUEMEAN_IMAGE names one that is there. `ports` fixes
+    the first server's, by "HTTP" and "GRPC".
     """
 
-    def __init__(self, compose, folder, image=None):
+    def __init__(self, compose, folder, image=None, ports=None):
         self.name = f"truemean-test-{secrets.token_hex(4)}"
         self.image = image or os.environ.get("TRUEMEAN_IMAGE", self.name)
         self._compose, self._folder, self._files = compose, folder, []
-        ports = [f"TRUEMEAN_{kind}_PORT{n}" for kind in ("HTTP", "GRPC") for n in ("", "_2")]
-        self._env = os.environ | dict.fromkeys(ports, "0")
+        variables = [f"TRUEMEAN_{kind}_PORT{n}" for kind in ("HTTP", "GRPC") for n in ("", "_2")]
+        self._env = os.environ | dict.fromkeys(variables, "0")
+        self._env |= {f"TRUEMEAN_{kind}_PORT": str(port) for kind, port in (ports or {}).items()}
         self._env |= {"TRUEMEAN_IMAGE": self.image, "COMPOSE_HTTP_TIMEOUT": "300"}
 
     def __enter__(self):
@@ -68,6 +72,15 @@ class Project:
     def compose(self, *arguments):
         command = [*self._compose, f"--project-name={self.name}", *self._files, *arguments]
         return run(*command, cwd=self._folder, env=self._env)
+
+    def shell(self, script):
+        """Runs commands in its folder, where `docker-compose` means this project's."""
+        compose = shlex.join([*self._compose, f"--project-name={self.name}"])
+        names = (
+            f'docker-compose() {{ {compose} "$@"; }}; truemean() {{ {shlex.join(TRUEMEAN)} "$@"; }}'
+        )
+        env = self._env | {"no_proxy": "127.0.0.1"}
+        return run("bash", "-eo", "pipefail", "-c", f"{names}\n{script}", cwd=self._folder, env=env)
 
     def up(self, *overrides):
         """Starts the stack, or changes it over, and returns the first server's API."""

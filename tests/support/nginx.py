@@ -1,5 +1,6 @@
 """A real nginx in a folder of its own, on free ports of the loopback interface."""
 
+import re
 import socket
 import subprocess
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 from tests.support.recorder import free_port
 from tests.support.server import wait_for
 
+_DOCS = Path(__file__).parents[2] / "docs/deployment.md"
 _TEMPORARY = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
 
 
@@ -28,15 +30,34 @@ class Nginx:
             self._process.kill()
             self._process.wait()
 
-    def serve(self, grpc="", http="", common=""):
-        """Starts it afresh, with these directives in each server and around both."""
+    def serve(self, grpc="", http=""):
+        """Starts it afresh, with these directives in each server."""
+        self._start(
+            f"server {{ listen {self.grpc} http2;\n{grpc} }}\n"
+            f"server {{ listen {self.url.removeprefix('http://')};\n{http} }}"
+        )
+
+    def serve_as_documented(self, first, second):
+        """Starts it afresh before two `Server`s, with the text in docs/deployment.md."""
+        [text] = re.findall(r"```nginx\n(.*?)```", _DOCS.read_text(), re.DOTALL)
+        for written, real in {
+            "one.example.org:50051": first.grpc,
+            "two.example.org:50051": second.grpc,
+            "one.example.org:8000": first.url.removeprefix("http://"),
+            "two.example.org:8000": second.url.removeprefix("http://"),
+            "listen 50051": f"listen {self.grpc}",
+            "listen 80": f"listen {self.url.removeprefix('http://')}",
+        }.items():
+            assert written in text
+            text = text.replace(written, real)
+        self._start(text)
+
+    def _start(self, directives):
         self.__exit__()
         paths = "".join(f"{kind}_temp_path {kind};" for kind in _TEMPORARY)
         (self._folder / "nginx.conf").write_text(
             "daemon off; master_process off; pid nginx.pid; events {}\n"
-            f"http {{ access_log off; {paths}\n{common}\n"
-            f"server {{ listen {self.grpc} http2;\n{grpc} }}\n"
-            f"server {{ listen {self.url.removeprefix('http://')};\n{http} }} }}\n"
+            f"http {{ access_log off; {paths}\n{directives} }}\n"
         )
         command = [self._program, "-p", self._folder, "-c", "nginx.conf", "-e", "nginx.log"]
         self._process = subprocess.Popen(command)

@@ -3,7 +3,6 @@
 import os
 import shutil
 import signal
-import socket
 import subprocess
 import tempfile
 from contextlib import closing, contextmanager
@@ -11,6 +10,7 @@ from pathlib import Path
 
 import psycopg
 
+from tests.support.recorder import free_port
 from tests.support.server import wait_for
 
 FOLDERS = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
@@ -29,13 +29,12 @@ class Postgres:
     With `following`, another of these, it is that one's standby until it is promoted.
     """
 
-    def __init__(self, initdb, fsync=False, following=None):
+    def __init__(self, initdb, fsync=False, following=None, port=None):
         self._programs = Path(initdb).resolve().parent
         self._user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
         self._fsync, self._following = fsync, following
         self._process = None
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+        self.port = port or free_port()
         self.url = f"postgresql://truemean:{PASSWORD}@127.0.0.1:{self.port}/postgres"
 
     def __enter__(self):

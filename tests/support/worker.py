@@ -32,12 +32,13 @@ class WorkerProcess:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
         self.stop(signal.SIGKILL)
         if self.process.stdin:
             with suppress(BrokenPipeError):
                 self.process.stdin.close()
-        print(self.log)  # pytest shows it beside a failure
+        if failure or "PYTEST_CURRENT_TEST" in os.environ:  # pytest shows it beside a failure
+            print(self.log)
         self._out.close()
         self._err.close()
 

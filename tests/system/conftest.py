@@ -2,9 +2,11 @@
 
 import os
 import subprocess
+from pathlib import Path
 
 import pytest
 
+from tests.support.compose import Project
 from truemean_cli.deploy.stack import BASE_IMAGE, POSTGRES_IMAGE
 
 
@@ -37,3 +39,12 @@ def compose_v2(docker, program):
     if subprocess.run([docker, "compose", "version"], capture_output=True).returncode == 0:
         return [docker, "compose"]
     return [program("docker-compose-v2")]
+
+
+@pytest.fixture(scope="session")
+def image(compose_v1):
+    """For the tests that need not build one themselves."""
+    with Project(compose_v1, Path(__file__).parents[2]) as project:
+        if project.image == project.name:
+            project.compose("build")
+        yield project.image

@@ -24,15 +24,6 @@ PRINT_TOKENS = ("truemean", "tokens", "/problem/problem.toml")
 TRUE_READINGS = dict(zip(SENSORS, paper.PATHS @ paper.BASIS @ paper.MEAN, strict=True))
 
 
-@pytest.fixture(scope="module")
-def image(compose_v1):
-    """For the tests that need not build one themselves."""
-    with Project(compose_v1, ROOT) as project:
-        if project.image == project.name:
-            project.compose("build")
-        yield project.image
-
-
 def deploy(folder, *arguments):
     run(*TRUEMEAN, "deploy", "compose", f"--out={folder}", *arguments)
     return folder
@@ -110,7 +101,7 @@ class TestTheCommittedStack:
             held = run(
                 "docker", "exec", worker["Id"], "grep", "-rh", "", "/secret", "/tokens", "/state"
             )
-            assert held.split() == [tokens[name]]
+            assert sorted(held.split()) == sorted([name, tokens[name]])
         visible = json.dumps(containers) + project.compose("logs")
         assert not any(token in visible for token in tokens.values())
 

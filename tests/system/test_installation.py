@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.compose import run
+from tests.support.pages import Reader
 from tests.support.server import Server, paper_problem
 from tests.support.testbed import Up, eventually
 
@@ -56,6 +57,13 @@ def test_from_a_wheel(wheel, tmp_path):
 def test_from_a_git_url(program, tmp_path):
     program("git")
     assert_up_works(install(tmp_path, f"git+{ROOT.as_uri()}"), tmp_path)
+
+
+def test_the_readme_from_a_fresh_clone(program, tmp_path):
+    run(program("git"), "clone", "--quiet", ROOT, tmp_path / "clone")
+    with Reader(tmp_path / "clone", installs=True) as reader:
+        reader.follow(ROOT / "README.md")
+        assert reader.run("type -P truemean")[1].endswith(".venv/bin/truemean\n")
 
 
 def test_the_worker_alone(tmp_path):

@@ -77,6 +77,7 @@ def main(
     half_life: Annotated[
         str | None, _problem(metavar="TIME", help="Forget old probes, e.g. 10m.")
     ] = None,
+    unit: Annotated[str | None, _problem(help="The delays' unit, such as ms.")] = None,
     as_json: Json = False,
 ) -> None:
     """Make a problem from a network's links and paths, and say which links it protects."""
@@ -93,7 +94,7 @@ def main(
             f"{counted(len(routes), 'path')} cannot outvote {counted(max_liars, 'liar')}. "
             "Name more monitors or paths, or lower --max-liars."
         )
-    settings = {"tolerance": tolerance, "sigma": sigma, "half_life": half_life}
+    settings = {"tolerance": tolerance, "sigma": sigma, "half_life": half_life, "unit": unit}
 
     def problem_of(routes: list[Route]) -> Problem:
         probers = tomography.probers(routes) if hosts else None

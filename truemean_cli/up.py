@@ -54,6 +54,9 @@ def up(
     # SIGINT is here too, because a shell's background job starts with it ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    # The server reloads on SIGHUP, so it would outlive a terminal that closes. nohup still works.
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     try:
         with suppress(KeyboardInterrupt), Processes() as processes:
             console.print(display.introduction(scenario), soft_wrap=True)

@@ -56,6 +56,12 @@ def test_a_fleet_of_any_problem_and_nothing_left_when_killed(tmp_path, level):
         eventually(lambda: not leftovers(up))
 
 
+def test_a_terminal_that_closes_stops_it(tmp_path, level):
+    with Up(tmp_path, *level, "--fleet") as up:
+        assert up.stop(signal.SIGHUP) == 0
+        assert not leftovers(up)
+
+
 def test_a_workers_end_is_shown_and_the_servers_ends_all(tmp_path, level):
     with Up(tmp_path, *level, "--state=kept") as up:
         up.wait_for_counts(1)

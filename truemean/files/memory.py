@@ -20,6 +20,9 @@ from truemean.files.times import Times
 
 def in_memory(readings: Any, sensors: Sequence[str]) -> Batch:
     """All the readings as one batch, in the order of their times if they have any."""
+    if _is_grid(readings, len(sensors)):  # with no loop over the sensors
+        rows = np.repeat(np.arange(len(sensors)), readings.size // len(sensors))
+        return Batch(rows, readings.astype(np.float64).ravel(), None)
     if hasattr(readings, "columns"):
         readings, times = _without_times(readings, sensors)
         if columns := _long_columns(readings, sensors):
@@ -39,6 +42,11 @@ def in_memory(readings: Any, sensors: Sequence[str]) -> Batch:
     if dated and len(dated) < np.count_nonzero(sizes):
         raise InputError("Some sensors' readings have times and some do not. Give all or none.")
     return _in_order(rows, values, np.concatenate(dated) if dated else None)
+
+
+def _is_grid(readings: Any, sensors: int) -> bool:
+    plain = type(readings) is np.ndarray and readings.dtype.kind in "biuf"
+    return plain and readings.ndim in (1, 2) and len(readings) == sensors
 
 
 def sensors_of(readings: Any) -> list[str]:

@@ -37,6 +37,7 @@ class Browser:
         for flag in _FLAGS:
             options.add_argument(flag)
         options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+        self._errors = []
         self.driver = webdriver.Chrome(options, webdriver.ChromeService(chromedriver))
 
     def __enter__(self):
@@ -52,6 +53,10 @@ class Browser:
         self.requests()
         self.view(**view)
         self.driver.get(url)
+        # Chromium drops its requests when any interface comes or goes, as a container's does.
+        self._errors = self.errors()
+        if any("ERR_NETWORK_CHANGED" in error for error in self._errors):
+            self.open(url, **view)
 
     def view(self, width=1280, height=900, dark=False, scale=1):
         size = {"width": width, "height": height, "deviceScaleFactor": scale, "mobile": False}
@@ -109,7 +114,9 @@ class Browser:
     def errors(self):
         """The console's warnings and errors since the last call."""
         entries = self.driver.get_log("browser")
-        return [entry["message"] for entry in entries if entry["level"] in ("WARNING", "SEVERE")]
+        new = [entry["message"] for entry in entries if entry["level"] in ("WARNING", "SEVERE")]
+        errors, self._errors = self._errors + new, []
+        return errors
 
     def requests(self):
         """Every address asked for since the last call, whether or not it could be reached."""

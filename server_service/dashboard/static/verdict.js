@@ -132,7 +132,7 @@ export function story(sensor, time) {
   const { condition, incident, mute, residual, unit, refused } = sensor;
   const start = sinceOf(sensor);
   const since = start == null ? "" : ` since ${clock(start)} (${ago(time - start)})`;
-  const off = incident?.size ?? residual;
+  const off = residual ?? incident?.size;
   const by = off == null ? "off" : `${withUnit(signed(significant(off, 3)), unit)} from what the others imply`;
   return {
     lying: () => `has been ${by}${since}.`,

@@ -114,7 +114,7 @@ class TimeChart extends HTMLElement {
     const edge = { stroke: "transparent", points: { show: false } };
     return {
       legend: { show: false },
-      padding: [6, 14, 0, 0],
+      padding: [6, 24, 0, 0],
       cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: 6 }, bind: { dblclick: () => () => go(here(during({}))) } },
       scales: { x: { range: () => this.spec.range }, y: { range: () => this.#scale.range } },
       axes: [

@@ -8,6 +8,9 @@ const CERTIFICATE_MS = 5000;
 const RECENT_EVENTS = 86400; // seconds, for which incidents are listed if no period is chosen
 // Late readings change the past, so a series that grows at its end is also fetched anew this often.
 const AFRESH_MS = 30_000;
+const AFRESH_REST = 20; // or so many times as long as fetching it took
+const MOST_WATCHED = 360; // windows
+const MOST_MISSED = 3; // windows between two polls, that a line may be drawn across
 
 const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
 const names = (items) => items.map((item) => item.name);
@@ -15,6 +18,7 @@ const names = (items) => items.map((item) => item.name);
 let problem;
 let problemExpires = 0;
 let lastReload;
+let watched = [];
 
 export function doubtProblem() {
   problemExpires = 0;
@@ -39,6 +43,10 @@ export async function present() {
   const fits = () => same(problem.sensors, names(sensors)) && same(problem.unknowns, names(now.unknowns));
   if (Date.now() > problemExpires || reload !== lastReload || !fits()) await fetchProblem();
   lastReload = reload;
+  if (now.until > (watched.at(-1)?.until ?? 0)) {
+    const [shown, { since, until, status }] = [charted(problem), now];
+    watched = [...watched.slice(-MOST_WATCHED), { since, until, status, unknowns: now.unknowns.filter(({ name }) => shown.includes(name)) }];
+  }
   return {
     problem, estimate, now, notes, mutes, ongoing: incidents.filter(({ until }) => until == null),
     sensors: sensors.map((sensor) => ({ ...sensor, heard: sensor.age == null ? null : time - sensor.age })),
@@ -69,21 +77,36 @@ export async function events({ now }) {
   return { incidents, actions: actions.filter((action) => sensor == null || action.sensor === sensor) };
 }
 
-/** The series that it charts, reusing the `old` ones. */
-export async function series({ problem, now }, old) {
-  const [sensor, view, { span, since, until }] = [route().get("sensor"), route().get("view"), period()];
-  const kept = Date.now() < old?.expires ? old : null;
-  const start = since ?? (span && now.time - span);
-  const unknown = charted(problem);
-  const longRun = sensor == null && (view === "long-run" || problem.truth != null);
+/** The windows that it charts, reusing the `old` ones. */
+export async function track({ problem, now }, old) {
+  const [sensor, { span, since = span && now.time - span, until }] = [route().get("sensor"), period()];
+  if (sensor == null && route().get("view") === "long-run") return {};
+  const [path, unknown] = sensor == null ? ["v1/track", charted(problem)] : [`${sensorPath(sensor)}/track`];
+  if (Date.now() < old?.expires) return { ...old, track: await windows(path, { since, until, unknown }, old.track, now) };
+  const began = Date.now();
+  const whole = await get(path, { since, until, unknown });
+  return { track: whole, expires: Date.now() + Math.max(AFRESH_MS, AFRESH_REST * (Date.now() - began)) };
+}
 
-  const [track, { points }] = await Promise.all([
-    view === "long-run" && sensor == null ? { windows: [] }
-      : windows(sensor == null ? "v1/track" : `${sensorPath(sensor)}/track`,
-        { since: start, until, unknown: sensor == null ? unknown : null }, kept?.track, now),
-    longRun ? get("v1/history", { since: kept?.points.at(-1)?.time ?? start, unknown }) : { points: [] },
-  ]);
-  return { track, points: [...kept?.points ?? [], ...points], expires: kept?.expires ?? Date.now() + AFRESH_MS };
+/** The long-run means that it charts, likewise. */
+export async function history({ problem, now }, old) {
+  if (route().has("sensor") || (route().get("view") !== "long-run" && !problem.truth)) return {};
+  const { span, since = span && now.time - span } = period();
+  const kept = Date.now() < old?.expires ? old : { points: [], expires: Date.now() + AFRESH_MS };
+  const { points } = await get("v1/history", { since: kept.points.at(-1)?.time ?? since, unknown: charted(problem) });
+  return { ...kept, points: [...kept.points, ...points] };
+}
+
+/** The track, and after it each "now" that the page has seen, since a busy server is slow to give a track. */
+export function upToNow(known) {
+  const fetched = known?.windows ?? [];
+  const fits = ({ since, until }) => !known?.window || Math.abs(until - since - known.window) < known.window / 100;
+  const fresh = period().until ? [] : watched.filter((window) => window.since >= (fetched.at(-1)?.until ?? 0) - 1e-3 && fits(window));
+  return fetched.concat(fresh.flatMap((window, k) => {
+    const since = (fresh[k - 1] ?? fetched.at(-1))?.until;
+    const missed = window.since - since > MOST_MISSED * (window.until - window.since);
+    return missed ? [{ since, until: window.since, unknowns: [] }, window] : [window];
+  }));
 }
 
 /** Asks only for the windows that are new. */

@@ -13,6 +13,7 @@ import { SEALS, headline } from "./verdict.js";
 
 const POLL_MS = 1000;
 const OVERDUE_MS = 5000;
+const PAST = ["events", "track", "history"]; // each is fetched apart, so that a slow one holds up no other
 const REST = 3; // times as long as the past took to fetch, so that a watcher costs the server little
 
 let seen; // the present, as of the last poll that worked
@@ -67,7 +68,7 @@ function draw() {
   patch($("header nav"), navigation());
   if (!seen) return;
   try {
-    patch($("#content"), content(seen, { ...answered("events"), ...answered("series") }, $("#content").clientWidth));
+    patch($("#content"), content(seen, Object.assign({}, ...PAST.map(answered)), $("#content").clientWidth));
     arrive();
   } catch (error) {
     reportError(error); // the polling must outlive it, or stale figures would pass for live ones
@@ -132,7 +133,7 @@ $("#content").addEventListener("click", ({ target: { dataset } }) => {
   if (dataset.save) save(dataset.save);
   if (!dataset.command) return;
   confirmCommand(dataset.command, dataset.sensor, () => {
-    if (fetched.series) fetched.series.answer.expires = 0;
+    if (fetched.track) fetched.track.answer.expires = 0;
     wake();
   });
 });
@@ -154,5 +155,4 @@ document.addEventListener("visibilitychange", wake);
 
 draw();
 repeat(pollPresent, 1);
-repeat(() => pollPast("events"), REST);
-repeat(() => pollPast("series"), REST);
+for (const feed of PAST) repeat(() => pollPast(feed), REST);

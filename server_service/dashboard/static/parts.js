@@ -62,4 +62,4 @@ export const command = (name, text, sensor) =>
   window.top === window && html("button", { "data-command": name, "data-sensor": sensor }, text);
 
 /** Stands in for a chart while the past is being fetched, or if it cannot be. */
-export const pending = (past) => !past.track && html("p", { class: "blank" }, past.error ?? "Loading…");
+export const pending = (data, { error }) => !data && html("p", { class: "blank" }, error ?? "Loading…");

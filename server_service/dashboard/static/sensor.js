@@ -8,6 +8,8 @@ import { command, conditionBadge, finding, heading, named, pending, periodPicker
 import { timeline } from "./timeline.js";
 import { story } from "./verdict.js";
 
+const LAG = 30; // seconds by which a track may trail the present
+
 export function sensorPage(seen, past, name) {
   const sensor = seen.sensors.find((each) => each.name === name);
   if (!sensor) return section("sensor", "card", html("h1", {}, "No sensor is named ", named(name), "."), html("p", { class: "advice" }, "It may have been retired."));
@@ -24,9 +26,10 @@ function checked(window) {
 function summary(sensor, { now }, windows) {
   const { name, host, condition, unit, last, age, count, refused } = sensor;
   const { tone, advice } = CONDITIONS[condition];
-  const recent = windows.at(-1)?.until >= now.since && condition !== "muted" ? windows.at(-1) : {};
-  const figure = (x) => withUnit(against(x, recent.allowed ?? sensor.allowed), unit);
-  const when = recent.implied == null ? "nothing to compare now" : `in the ${duration(recent.until - recent.since)} to ${clock(recent.until)}`;
+  const recent = windows.at(-1)?.until >= now.since - LAG && !["muted", "unjudged"].includes(condition) ? windows.at(-1) : {};
+  const { residual, allowed } = recent.implied == null ? sensor : recent;
+  const figure = (x) => withUnit(against(x, allowed), unit);
+  const when = recent.implied == null ? "no window to show" : `in the ${duration(recent.until - recent.since)} to ${clock(recent.until)}`;
   const fact = (title, value, note) => html("div", {}, html("dt", {}, title), html("dd", {}, html("b", {}, value), html("span", {}, note)));
   return section("sensor", `card ${tone}`,
     html("div", { class: "bar" },
@@ -41,8 +44,8 @@ function summary(sensor, { now }, windows) {
     condition !== "law" && html("dl", { class: "facts" },
       fact("Latest reading", figure(last), age == null ? "none yet" : ago(age)),
       fact("The others imply", figure(recent.implied), when),
-      fact("Off by", signed(figure(recent.residual)), recent.mean != null && `its mean was ${figure(recent.mean)}`),
-      fact("Allowed", recent.allowed == null ? NONE : `±${figure(recent.allowed)}`, "for noise and tolerance"),
+      fact("Off by", signed(figure(residual)), recent.implied == null ? "on average" : `its mean was ${figure(recent.mean)}`),
+      fact("Allowed", allowed == null ? NONE : `±${figure(allowed)}`, "for noise and tolerance"),
       fact("Readings", whole(count), [sensor.rate && rate(sensor.rate), refused && `${whole(refused)} refused`].filter(Boolean).join(" · "))));
 }
 
@@ -58,7 +61,7 @@ function charts({ name, unit, allowed: usual, condition }, { now }, past, window
   const own = { name, colour: "ink" };
   const others = { name: "the others imply", colour: "accent", dash: "dashed" };
   const card = (title, spec) => html("article", { class: "card" },
-    html("h3", {}, title, unit && html("small", {}, ` ${unit}`)), pending(past) || chart({ ...shared, label: title, ...spec }));
+    html("h3", {}, title, unit && html("small", {}, ` ${unit}`)), pending(past.track, past) || chart({ ...shared, label: title, ...spec }));
   const shaded = (tone, meaning) => shared.shades.some((run) => run.tone === tone) && html("span", {}, swatch({ colour: `wash ${tone}` }), meaning);
   return section("readings", "",
     heading("Against the others", past.track?.window && `the mean of each ${duration(past.track.window)}`, periodPicker()),

@@ -3,7 +3,7 @@
 import { trusted } from "./assess.js";
 import { chart, shades, swatch } from "./chart.js";
 import { html } from "./dom.js";
-import { charted } from "./feeds.js";
+import { charted, upToNow } from "./feeds.js";
 import { clock, duration, precisely, rounded, standardError, withUnit } from "./format.js";
 import { heading, named, pending, periodPicker, protection, range, section } from "./parts.js";
 
@@ -22,7 +22,7 @@ const save = (what) => html("button", { "data-save": what, class: "spare" }, "Do
 
 export function nowValues(seen, past) {
   const { now, problem } = seen;
-  const windows = past.track?.windows.map(trusted) ?? [];
+  const windows = upToNow(past.track).map(trusted);
   const shaded = (name) => shades(windows, (window) => !(window.status === "degraded" && find(window, name).protected) && TONES[window.status]);
   const tones = new Set(charted(problem).flatMap(shaded).map(({ tone }) => tone));
   const when = now.until != null && `the mean over ${duration(now.until - now.since)}, up to ${clock(now.until)}`;
@@ -31,7 +31,7 @@ export function nowValues(seen, past) {
     html("div", { class: "cards" }, charted(problem).map((name) => {
       const quantity = find(now, name);
       const [value, low, high] = ["value", "low", "high"].map((key) => windows.map((window) => find(window, name)[key] ?? null));
-      return card(quantity, quantity.value == null && fallback(seen, windows, name), pending(past) || chart({
+      return card(quantity, quantity.value == null && fallback(seen, windows, name), pending(past.track || windows.length > 1, past) || chart({
         label: name, range: range(now.time, windows[0]?.since), times: windows.map(({ since, until }) => (since + until) / 2),
         lines: [{ name, values: value, colour: "accent" }], band: { low, high }, fit: [value], shades: shaded(name),
         show: (x) => withUnit(precisely(x, quantity), quantity.unit),
@@ -77,9 +77,9 @@ export function longRunValues({ estimate, problem }, past, ownPage) {
         .concat(truth == null ? [] : [{ name: "true value", values: points.map(() => truth) }])
         .map((line) => ({ ...line, ...ESTIMATORS[line.name] }));
       const show = (x) => withUnit(precisely(x, quantity), quantity.unit);
-      const latest = (line) => (line.name === "robust" ? quantity.value : line.values.at(-1));
+      const latest = (line) => (line.name === "robust" ? quantity.value : line.name === "true value" ? truth : line.values.at(-1));
       return card(quantity, quantity.value == null && absence,
-        pending(past) || chart({
+        pending(past.points, past) || chart({
           label: name, range: range(estimate.time, points[0]?.time), times: points.map(({ time }) => time), lines, show,
           band: { low: series("robust", "low"), high: series("robust", "high") }, shades: [],
           fit: [lines[0].values.slice(Math.floor(points.length / 10)), [truth]],

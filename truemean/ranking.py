@@ -4,7 +4,7 @@ import numpy as np
 
 from truemean.arrays import Indices, Vector
 
-_FEW, _MANY = 8, 2000  # liars and values, for which a pass for each liar is quicker than a sort
+_FEW = 8  # liars, for which a pass for each liar is quicker than a sort
 
 
 def beyond_liars(values: Vector, groups: Indices, liars: int) -> float:
@@ -19,7 +19,7 @@ def beyond_liars_in(
     parts: Indices, count: int, values: Vector, groups: Indices, liars: int
 ) -> Vector:
     """`beyond_liars` within each of `count` parts. A value of NaN is passed over."""
-    if liars < _FEW and len(values) > _MANY:
+    if liars < _FEW:
         return _by_rounds(parts, count, values, groups, liars)
     order = _sorted_in(parts, -values)
     pairs = parts[order] * (groups.max(initial=0) + 1) + groups[order]

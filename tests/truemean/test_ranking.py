@@ -4,11 +4,10 @@ import pytest
 from truemean.ranking import beyond_liars_in, median_in
 
 
-@pytest.mark.parametrize("size", [40, 3000])
 @pytest.mark.parametrize("liars", [0, 1, 3, 9])
-def test_the_shared_figures_are_those_of_their_definitions(size, liars):
+def test_the_shared_figures_are_those_of_their_definitions(liars):
     rng = np.random.default_rng(liars)
-    count = size // 8
+    size, count = 1000, 50
     parts, groups = rng.integers(count - 1, size=size), rng.integers(14, size=size)
     values = rng.choice([np.nan, np.inf, -np.inf, *range(12)], size)
     beyond, medians = np.full((2, count), np.nan)

@@ -104,7 +104,9 @@ class Elimination:
             if parent >= 0:
                 within = np.searchsorted(self._blocks[parent].front, front[width:])
                 outer = kept.pop(parent) if last_child[parent] == k else kept[parent]
-                inverse[width:, width:] = beyond = outer[within].take(within, axis=1)
+                whole = len(within) == len(outer)
+                beyond = outer if whole else outer.take(within, axis=0).take(within, axis=1)
+                inverse[width:, width:] = beyond
                 inverse[width:, :width] = side = beyond @ -pull
                 inverse[:width, width:] = side.T
                 inverse[:width, :width] -= pull.T @ side

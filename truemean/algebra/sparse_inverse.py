@@ -79,11 +79,12 @@ class SparseInverse(Inverse):
             values += np.einsum("ij,ij->i", rows @ root, others @ root)
         return values
 
-    def _entries_for(self, rows: Rows, others: Rows) -> Sparse | None:
+    def _entries_for(self, rows: Sparse, others: Sparse) -> Sparse | None:
         """The entries of the factors' inverse that those forms need, if they are few enough."""
         if not (has_short_rows(rows) and has_short_rows(others)):
             return None
-        if self._plan.covers(needed := _pattern(rows, others)):
+        lone = others is rows and np.diff(rows.indptr).max() <= 1
+        if lone or self._plan.covers(needed := _pattern(rows, others)):
             return self._factors.inverse
         wider = plan_for(self._plan.pattern + needed + needed.T)
         affordable = wider.work <= _MOST_WIDENED * self._plan.work
@@ -130,7 +131,7 @@ def _well_conditioned(rows: Sparse, plan: Elimination) -> tuple[Mask, Sparse, Fa
     free = np.bincount(rows.indices, rows.data**2, width) > 1 / _LOOSEST
     while True:
         kept = rows if free.all() else scale_columns(rows, free)
-        gram = sparse.csr_array(kept.T @ kept + sparse.diags_array(1.0 - free))
+        gram = kept.T.tocsr() @ kept + sparse.diags_array(1.0 - free, format="csr")
         factors, ridge = plan.factor(gram), _RIDGE
         sturdy = factors is not None and factors.pivots.min() > 1 / _LOOSEST
         if factors and sturdy and factors.inverse.diagonal().max() <= _LOOSEST:

@@ -42,6 +42,12 @@ class Gains:
         variances = self._relative(errors) ** 2
         return self.deviation * np.sqrt(self._sum(variances, squared=True))
 
+    def error(self, errors: Vector) -> Vector:
+        """`noise`, as an estimate: it may be a little low, where that would be a bound."""
+        if not self.too_many:
+            return self.noise(errors)
+        return self.deviation * np.sqrt(self._bounds[0].estimate(self._relative(errors) ** 2))
+
     def bias(self, offsets: Vector) -> Vector:
         """The most that offsets of these sizes can move each target."""
         if not offsets.any():

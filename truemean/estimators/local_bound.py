@@ -32,7 +32,7 @@ class LocalBound:
     """
 
     def __init__(self, fit: Regression, groups: Indices, liars: int) -> None:
-        self._fit, self._liars = fit, min(liars, len(np.unique(groups[fit.used])))
+        self._fit, self._liars = fit, min(liars, _speakers(groups[fit.used]))
         self._couplings: Couplings | None = None
         self._clusters: list[Clusters] = []
         self._exposures: dict[Gains, tuple[Gains, Vector]] = {}
@@ -149,6 +149,10 @@ class LocalBound:
             for term in terms:
                 best[size:] = np.maximum(best[size:], best[:-size] + term)
         return np.asarray(best[-1])
+
+
+def _speakers(groups: Indices) -> int:
+    return int(np.count_nonzero(np.bincount(groups)))
 
 
 def _hides(clusters: Clusters, gains: Matrix) -> Mask:

@@ -14,6 +14,7 @@ from truemean.estimators.noise import ratio
 from truemean.estimators.regression import Regression
 
 _FILLINGS = 20  # passes, each of which shrinks a filled value's error by the row's leverage
+_FILLED = 0.003  # of a row's scale: a smaller change in every filled value ends them
 _STANDS_OUT = 4.0  # times the variance of the rest: twice their spread
 _CHECKED = 1e-3  # with less redundancy, the others say next to nothing of a row
 _SHORTEST_BASE = 0.5  # of a window: a slope between readings any closer is mostly noise
@@ -75,11 +76,13 @@ def _decompose(fit: Regression, means: Matrix, weights: Vector) -> tuple[Matrix,
     """Fit mean = level of the sensor + its row times x of the window, around the gaps."""
     there = ~np.isnan(means)
     shares, known = ratio(there * weights, (there @ weights)[:, None]), np.where(there, means, 0)
-    shared = np.zeros_like(means)
-    for _ in range(1 if there.all() else _FILLINGS):
+    shared, gaps = np.zeros_like(means), np.nonzero(~there)
+    for _ in range(_FILLINGS):
         level = np.sum(shares * (known - shared), axis=1, keepdims=True)
-        shared = fit.implied(np.where(there, known - level, shared))
+        before, shared = shared[gaps], fit.implied(np.where(there, known - level, shared))
         shared -= (shared @ weights)[:, None]
+        if (np.abs(shared[gaps] - before) <= _FILLED * fit.system.scale[gaps[0]]).all():
+            break
     level = np.sum(shares * (known - shared), axis=1, keepdims=True)
     return np.where(there, known, level + shared), shared, (known - level - shared) * there
 

@@ -121,5 +121,5 @@ def rounding(step: Vector, variance: Vector) -> Vector:
 
 def ratio(above: Matrix, below: Matrix) -> Matrix:
     """The quotient, or 0 where there is nothing to divide by."""
-    out = np.zeros(np.broadcast_shapes(above.shape, below.shape))
+    out = np.zeros(np.broadcast(above, below).shape)
     return np.asarray(np.divide(above, below, out=out, where=below > 1e-200))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from truemean.algebra.inverse import DenseInverse, Inverse, blind_to, peaked
-from truemean.algebra.matrices import Rows, chunks, refilled, scale_rows
+from truemean.algebra.matrices import Rows, chunks, dense, refilled, scale_columns, scale_rows
 from truemean.algebra.sparse_inverse import SparseInverse, sparse_plan
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
 
@@ -23,6 +23,7 @@ _MOST_TO_DOWNDATE = 100
 _REFINEMENTS = 3
 _LEVELLINGS = 4
 _SETTLED = 1e-9  # of the noise, or of the readings if they are smaller
+_SETTLED_IN_NETWORK = 1e-6  # where a step is costly, and what it could move is far overstated
 
 
 class System:
@@ -44,24 +45,29 @@ class System:
         entries = design.data / np.repeat(scale, np.diff(design.indptr))
         lengths = np.sqrt(np.bincount(design.indices, entries**2, width))
         units = 1 / np.where(lengths > 0, lengths, 1)
-        self.rows = refilled(design, entries * units[design.indices])
-        self.targets = refilled(targets, targets.data * units[targets.indices])
         self.plan = None if self.small else sparse_plan(design)
+        self.rows: Rows
+        self.targets: Rows
         if self.small:
-            self._orthonormalise()
-        elif design.nnz > 0.1 * height * width:
-            self.rows = self.rows.toarray()
+            self._orthonormalise(dense(design) / scale[:, None] * units, targets, units)
+            return
+        self.rows = refilled(design, entries * units[design.indices])
+        self.targets = scale_columns(targets, units)
+        if design.nnz > 0.1 * height * width:
+            self.rows = dense(self.rows)
 
     def invert(self, rows: Rows) -> Inverse:
         """The inverse of AᵀA for some of the rows, at any weights."""
         return SparseInverse(rows, self.plan) if self.plan else DenseInverse(rows)
 
-    def _orthonormalise(self) -> None:
-        wide = self.rows.shape[0] < self.rows.shape[1]
-        left, sizes, right = linalg.svd(self.rows.toarray(), wide, lapack_driver="gesvd")
+    def _orthonormalise(self, rows: Matrix, targets: Sparse, units: Vector) -> None:
+        wide = rows.shape[0] < rows.shape[1]
+        left, sizes, right = linalg.svd(rows, wide, lapack_driver="gesvd")
         rank = np.count_nonzero(sizes > 1e-10 * sizes.max(initial=0))
-        self.determined = blind_to(self.targets, peaked(right[rank:].T))
-        self.rows, self.targets = left[:, :rank], self.targets @ (right[:rank].T / sizes[:rank])
+        if rank < len(units):
+            self.determined = blind_to(scale_columns(targets, units), peaked(right[rank:].T))
+        self.rows = left[:, :rank]
+        self.targets = targets @ (right[:rank].T / sizes[:rank] * units[:, None])
 
 
 class Regression:
@@ -138,7 +144,8 @@ class Regression:
         self.x: Vector = np.zeros(rows.shape[1])
         self.residual = readings
         columns, spread = rows.T, np.sqrt(np.abs(self.inverse.trace))
-        negligible = _SETTLED * min(np.abs(readings).max(initial=0, where=self.used), 1)
+        settled = _SETTLED_IN_NETWORK if self.system.plan else _SETTLED
+        negligible = settled * min(np.abs(readings).max(initial=0, where=self.used), 1)
         for _ in range(_REFINEMENTS):
             slope = columns @ (self.residual * self.used)
             if spread * np.linalg.norm(slope) <= negligible:  # no step could move a residual more
@@ -190,8 +197,10 @@ class Regression:
 
     def gains(self, targets: Rows) -> Iterator[tuple[Indices, Matrix]]:
         """How each reading (a row) moves each target (a column), for a few targets at a time."""
-        if targets.shape[0]:
-            yield from self.effects(targets, scale_rows(self.system.rows, self.used))
+        aside = np.flatnonzero(~self.used)
+        for part, gains in self.effects(targets, self.system.rows):
+            gains[aside] = 0
+            yield part, gains
 
     def effects(self, causes: Rows, on: Rows) -> Iterator[tuple[Indices, Matrix]]:
         """on·Z·causesᵀ, for a few of the causes (columns) at a time."""

@@ -75,7 +75,7 @@ def inconsistent(
     if found:
         fit, blamed = found.fit, found.blamed
         value, residual = fit.refit(shown).values, fit.residual
-        error = Gains(fit, fit.system.targets).noise(evidence.error)
+        error = Gains(fit, fit.system.targets).error(evidence.error)
     else:
         fit, blamed, residual = whole, ~whole.used, l1_residual(scope, whole)
         value = whole.refit(shown - residual * whole.system.scale).values

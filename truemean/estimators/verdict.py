@@ -29,6 +29,7 @@ from truemean.estimators.search import Explanation, Search
 # each other, and none grown by more than the second. Stale weights never make it unsound.
 _USUAL_DRIFT = 1.6
 _MOST_DRIFT = 2.5
+_MOST_DRIFT_IN_NETWORK = 5.0  # chance takes some of its thousands of sensors that far
 
 
 class Figures(NamedTuple):
@@ -72,21 +73,18 @@ class Judge:
 
     def whole(self, scope: Scope, evidence: Evidence) -> Regression:
         """The fit of all rows."""
-        if self._whole and self._whole[0] is scope and self._suits(self._whole[1], evidence):
-            return self._whole[1].refit(evidence.means)
-        fit = Regression(System(scope.design, evidence.scale, scope.targets), evidence.means)
-        self._whole, self._last = (scope, fit), None
-        return fit
+        return self._held(scope, evidence).refit(evidence.means)
 
     def __call__(
         self, scope: Scope, evidence: Evidence, known: Mask | None = None
     ) -> Verdict | None:
         """None if the sensors are inconsistent. `known` rows are convicted already."""
-        whole = self.whole(scope, evidence)
+        whole = self._held(scope, evidence)
         known = np.zeros(len(whole.used), dtype=bool) if known is None else known
         case = self._last
         if case and not whole.system.small and case.resumes(evidence, known):
             return case.verdict(evidence)
+        whole = whole.refit(evidence.means)
         # An explanation that convicts all whom it blames is the only one.
         for hasty in (True, False):
             case = self._last = _open(scope, evidence, whole, known, hasty)
@@ -98,13 +96,21 @@ class Judge:
                 break
         return verdict
 
+    def _held(self, scope: Scope, evidence: Evidence) -> Regression:
+        """A fit of all rows, perhaps to earlier means."""
+        if not (self._whole and self._whole[0] is scope and self._suits(self._whole[1], evidence)):
+            fit = Regression(System(scope.design, evidence.scale, scope.targets), evidence.means)
+            self._whole, self._last = (scope, fit), None
+        return self._whole[1]
+
     def _suits(self, fit: Regression, evidence: Evidence) -> bool:
         if fit.system.small:
             return fit.system.scale is evidence.scale
         used = self._last.fit.used if self._last else fit.used
         drift = np.log(evidence.scale / fit.system.scale)[used]
         low, middle, high, most = np.quantile(drift, [0.05, 0.5, 0.95, 1])
-        return bool(high - low <= np.log(_USUAL_DRIFT) and most - middle <= np.log(_MOST_DRIFT))
+        limit = _MOST_DRIFT_IN_NETWORK if fit.system.plan else _MOST_DRIFT
+        return bool(high - low <= np.log(_USUAL_DRIFT) and most - middle <= np.log(limit))
 
 
 def _open(
@@ -146,7 +152,8 @@ class _Case:
         """Whether the same rows stand out under new evidence."""
         if not np.array_equal(known, self._known):
             return False
-        wrong = outliers(evidence.keener(), self.fit.refit(evidence.means))
+        self.fit = self.fit.refit(evidence.means)
+        wrong = outliers(evidence.keener(), self.fit)
         return np.array_equal(self._together(wrong | known), ~self.fit.used)
 
     def verdict(self, evidence: Evidence) -> Verdict | None:
@@ -162,12 +169,14 @@ class _Case:
             convicted = convicted | finding.always
 
         def figures() -> Figures:
-            value = fit.values
-            error = np.where(np.isnan(value), np.nan, self._gains.noise(evidence.error))
+            value = values = fit.values
             if finding:
-                return Figures(finding.value, finding.low, finding.high, error)
-            centre, width = self._bound(liars).interval(evidence, self._gains, evidence.margin)
-            return Figures(value, centre - width, centre + width, error)
+                value, low, high = finding.value, finding.low, finding.high
+            else:
+                centre, width = self._bound(liars).interval(evidence, self._gains, evidence.margin)
+                low, high = centre - width, centre + width
+            error = np.where(np.isnan(values), np.nan, self._gains.error(evidence.error))
+            return Figures(value, low, high, error)
 
         vouching = fit.used if self._faults else self._whole.used
         return Verdict(fit, figures, convicted, self._blamed & ~convicted, vouching)

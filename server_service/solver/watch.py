@@ -23,7 +23,7 @@ from server_service.clock import SLACK
 from server_service.ledger import Ledger, Snapshot
 from server_service.solver.journal import Journal
 from server_service.solver.muting import judge_window
-from truemean.arrays import Vector
+from truemean.arrays import Mask, Vector
 from truemean.estimate import Estimate
 from truemean.files.times import moment
 from truemean.kinds.hints import hints
@@ -32,9 +32,10 @@ from truemean.tracking.incidents import Incident
 from truemean.tracking.recent import MEMORY
 from truemean.tracking.replay import columns
 from truemean.tracking.tracker import Tracker, unanswered
-from truemean.windows.cells import Cells
+from truemean.windows.frontier import Frontier
 from truemean.windows.ladder import MOST_OF_A_WIDTH
 from truemean.windows.pace import Pace
+from truemean.windows.timeline import Timeline
 
 GRACE_SECONDS = 0.5  # after a window's end, for readings under way and for other replicas
 # After an outage, for workers to find the server again, which takes 5 s, and to catch up.
@@ -49,6 +50,8 @@ _REST = 5  # times as long as going over the past took, before doing so again
 _ROUNDING = 0.01  # of a reading's weight, or of a second
 _HINT_SECONDS = 30.0  # between looks for readings of another kind
 _START_SECONDS = 3.0  # for which questions wait for a new watch to go over the past
+_HINT_REST = 1000  # times as long as a look took, at least, since it goes over every cell
+_PACE_SAMPLE = 1000  # sensors, which are enough to show what nearly all do
 _STALE_SECONDS = 10.0  # beyond when the next window was due
 
 log = logging.getLogger(__name__)
@@ -71,7 +74,7 @@ class Watch:
         self.judged: dict[int, Estimate] = {}
         self.ongoing: list[Incident] = []
         self.hints: list[str] = []
-        self._hinted_at = -math.inf
+        self._hint_at = -math.inf
         self._kept: deque[tuple[int, Estimate]] = deque(maxlen=MOST_OF_A_WIDTH)
         self._tracker: Tracker | None = None
         self._journal = Journal(self._problem, [], ledger.clock.now())
@@ -79,6 +82,7 @@ class Watch:
         self._basis: object = None  # what the tracker holds good for
         self._next, self._version = 0, -1
         self._counted: Vector = np.zeros(len(self._problem.sensors))  # before the next window
+        self._frontier = Frontier(len(self._counted))
         self._grace, self._rested_at, self._idle_until = GRACE_SECONDS, 0.0, 0.0
         self._looking = 0.0  # the processor time that a look takes, and below, a window
         self._cost = _SECONDS_PER_SENSOR * len(self._counted)
@@ -134,12 +138,9 @@ class Watch:
     def _look(self, snapshot: Snapshot, now: float) -> int:
         """Settle the window, and whether to start afresh. Returns the first incomplete one."""
         problem, statistics = self._problem, snapshot.statistics
-        assert statistics.timeline
         began = time.thread_time()
-        self._version, rows = snapshot.version, np.arange(len(problem.sensors))
-        pace = Pace.of(statistics.timeline.latest(rows), len(rows)).holding(
-            problem, statistics.mean_gaps
-        )
+        self._version, heard = snapshot.version, statistics.records["count"] > 0
+        pace = _pace(_timeline(snapshot), heard).holding(problem, statistics.mean_gaps)
         self._grace = min(GRACE_SECONDS + pace.lateness(problem), MOST_GRACE_SECONDS)
         self._looking = time.thread_time() - began
         self._hint(snapshot)
@@ -163,8 +164,10 @@ class Watch:
         return int(end)
 
     def _hint(self, snapshot: Snapshot) -> None:
-        if time.monotonic() - self._hinted_at > _HINT_SECONDS and snapshot.statistics.measurements:
-            found, self._hinted_at = hints(self._problem, _cells(snapshot)), time.monotonic()
+        if time.monotonic() > self._hint_at and snapshot.statistics.measurements:
+            began, found = time.thread_time(), hints(self._problem, _timeline(snapshot).cells)
+            rest = max(_HINT_SECONDS, _HINT_REST * (time.thread_time() - began))
+            self._hint_at = time.monotonic() + rest
             for hint in set(found) - set(self.hints):
                 log.warning("%s", hint)
             self.hints = found
@@ -178,11 +181,7 @@ class Watch:
         return len(np.unique(self._problem.groups[late])) > self._problem.max_liars
 
     def _before_next(self, snapshot: Snapshot) -> Vector:
-        cells = _cells(snapshot)
-        early = cells["time"] < self._next * (self.window or 0)
-        return np.asarray(
-            np.bincount(cells["row"], cells["weight"] * early, len(self._counted)), float
-        )
+        return self._frontier.split(_timeline(snapshot), self._next * (self.window or 0))[0]
 
     async def _start(self, snapshot: Snapshot, window: float, end: int, now: float) -> None:
         self._next = end - MOST_OF_A_WIDTH
@@ -197,11 +196,11 @@ class Watch:
         tracker, afresh, began = self._tracker, not self._kept, time.thread_time()
         if tracker is None or end <= self._next:
             return
-        cells = _cells(snapshot)
-        cells = cells[cells["width"] <= tracker.width]
         seconds = _FIRST_TURN_SECONDS if afresh else _TURN_SECONDS
         first = max(self._next, end - max(int(seconds / self._cost), 1))
-        if afresh:  # there is nothing to learn from the windows before any reading
+        earlier, cells = self._frontier.split(_timeline(snapshot), (first - 1) * tracker.width)
+        cells = cells.compress(cells["width"] <= tracker.width)
+        if afresh and not earlier.any():  # there is nothing to learn before any reading
             first = max(
                 first, int(min(cells["time"].min(initial=math.inf) / tracker.width, end - 1))
             )
@@ -250,6 +249,15 @@ class Watch:
             log.info("Incident over: %s, %s.", *key)
 
 
-def _cells(snapshot: Snapshot) -> Cells:
+def _pace(timeline: Timeline, heard: Mask) -> Pace:
+    """That of the sensors heard from, or of a sample of them; NaN for the others."""
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(heard))[:_PACE_SAMPLE]
+    known = vars(Pace.of(timeline.latest(rows), len(rows)))
+    figures = np.full((len(known), len(heard)), np.nan)
+    figures[:, rows] = list(known.values())
+    return Pace(*figures)
+
+
+def _timeline(snapshot: Snapshot) -> Timeline:
     assert snapshot.statistics.timeline
-    return snapshot.statistics.timeline.cells
+    return snapshot.statistics.timeline

@@ -28,7 +28,7 @@ class Sample:
     """The exact gains of a few targets, spread evenly over those that are determined."""
 
     def __init__(self, fit: Regression, targets: Sparse) -> None:
-        known = np.flatnonzero(fit.determines(targets))
+        known = np.flatnonzero(fit.determines(targets) & (np.diff(targets.indptr) > 0))
         self.chosen: Indices = known[:: len(known) // _SAMPLE + 1]
         parts = [gains for _, gains in fit.gains(targets[self.chosen])]
         self.gains: Matrix = np.hstack([np.empty((len(fit.used), 0)), *parts])

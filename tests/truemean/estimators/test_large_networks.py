@@ -84,6 +84,9 @@ def test_errors_and_offsets_that_keep_changing_are_bounded_closely(as_if_large):
         errors = sizes * np.where(rng.random(height) < 0.01, 100, 1)
         ratios = bounds.noise(errors) / np.sqrt(exact**2 @ errors**2)
         assert 1 - 1e-9 <= ratios.min() <= np.median(ratios) <= 1.2
+        for others in 0.5 * errors, errors * rng.uniform(0.4, 0.5, height):
+            ratios = bounds.error(others) / np.sqrt(exact**2 @ others**2)
+            assert 0.85 <= ratios.min() <= np.median(ratios) <= 1.2
         offsets = errors * (rng.random(height) < share)
         found, needed = bounds.bias(offsets), np.abs(exact) @ offsets
         assert np.all(needed <= found * (1 + 1e-9))
@@ -153,3 +156,14 @@ def test_among_thousands_of_sensors_chance_is_not_taken_for_movement_but_one_bus
 
     readings += matrix[:, [300]] @ np.linspace(0, 30, 10)[None]
     assert truemean.fit(Problem(matrix, sigma=1), readings).moving
+
+
+def test_a_track_on_held_factors_names_the_liar_and_covers(monkeypatch):
+    monkeypatch.setattr(gains, "_MOST_IN_NETWORK", 0)
+    matrix, rng = grids.mesh(24), np.random.default_rng(0)
+    truth = rng.normal(size=matrix.shape[1])
+    readings = (matrix @ truth)[:, None] + rng.normal(size=(matrix.shape[0], 40))
+    readings[776, 30:] += 20
+    track = truemean.track(Problem(matrix, sigma=1, window=1), readings)
+    assert {name for names in track.suspects for name in names} == {"s777"}
+    assert np.all((track.low < truth) & (truth < track.high), axis=1).mean() >= 0.95

@@ -35,8 +35,9 @@ _CSV_HEAD = "time,estimator,unknown,value,low,high,status,suspects,measurements"
 
 def sensors(solver: Solver, robust: Answer) -> bytes:
     """`models.Sensors`."""
-    body = {"time": robust.time, "sensors": solver.reports(robust), "notes": solver.watch.hints}
-    return to_json(body)  # in one piece, as it is ten times quicker than `json`
+    reports = list(map(vars, solver.reports(robust)))  # dicts are written twice as fast
+    body = {"time": robust.time, "sensors": reports, "notes": solver.watch.hints}
+    return to_json(body)  # in one piece, which is several times quicker than `_json`
 
 
 def track(found: Stretch) -> Iterator[bytes]:

@@ -37,7 +37,14 @@ def stack(request, image, tmp_path):
     if replicas:
         request.getfixturevalue("postgres_image")
     compose = request.getfixturevalue("compose_v2" if replicas else "compose_v1")
-    run(*TRUEMEAN, "deploy", "compose", f"--out={tmp_path}", *["--replicas=2"] * replicas)
+    run(
+        *TRUEMEAN,
+        "deploy",
+        "compose",
+        f"--out={tmp_path}",
+        "--rate=5",
+        *["--replicas=2"] * replicas,
+    )
     (tmp_path / ".env").write_text(f"TRUEMEAN_WEBHOOK=http://receiver:8080{SECRET_PATH}\n")
     receiver = {"image": image, "entrypoint": ["python", "-c", RECEIVER], "init": True}
     override = tmp_path / "docker-compose.override.yml"
@@ -57,7 +64,7 @@ def stack(request, image, tmp_path):
             [script] = [block for block in BLOCKS if words in block]
             for written, real in changes.items():
                 script = script.replace(written, real)
-            return project.shell(BLOCKS[0] + script)
+            return project.shell(BLOCKS[0] * ("$ADMIN" in script) + script)
 
         yield project, follow, servers.split()
 
@@ -75,7 +82,7 @@ def test_the_documented_commands(stack, tmp_path):
     def sent(name, count):
         on_all(lambda api: api.sensors().get(name, {}).get("count", 0) >= count)
 
-    project.api().wait_for_counts(100)
+    project.api().wait_for_counts(10)
     before = started()
     follow("problem/A.csv")
     follow("truemean worker")
@@ -88,7 +95,7 @@ def test_the_documented_commands(stack, tmp_path):
     follow("--rotate mine")
     assert json.loads((tmp_path / "tokens.json").read_text())["mine"] != old["mine"]
     follow("--rotate p1")
-    sent("p1", project.api().sensors()["p1"]["count"] + 400)
+    sent("p1", project.api().sensors()["p1"]["count"] + 20)
     assert "new token" in run("docker", "logs", project.container("worker-p1"))
     assert started() == before
 
@@ -101,7 +108,7 @@ def test_the_documented_commands(stack, tmp_path):
     sent("mine", 4)
     follow("state restore")
     on_all(lambda api: api.sensors()["mine"]["count"] == 2)
-    sent("p1", project.api().sensors()["p1"]["count"] + 400)
+    sent("p1", project.api().sensors()["p1"]["count"] + 20)
     kinds = [action["kind"] for action in project.api().get("/v1/actions")["actions"]]
     assert kinds == ["reload", "mute", "rotate", "rotate", "restore"]
 

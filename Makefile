@@ -3,12 +3,15 @@ BIN := .venv/bin
 STUBS_OUT ?= .
 # Compiling every module ahead takes half of the time and 80 MB; Python compiles those it uses.
 PIP := $(BIN)/python -m pip install --no-compile --disable-pip-version-check --editable
+# More processes than cores, as many tests wait on a server. Each file shares its own.
+JOBS ?= 4
+PARALLEL := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=$(JOBS) --dist=loadfile
 
 # Two stamps, so that the demo does not wait for the development tools to install.
 INSTALLED := .venv/.installed
 DEV := .venv/.installed-dev
 
-.PHONY: help install demo test test-system lint bench stubs stack
+.PHONY: help install demo test test-trials test-system lint bench stubs stack
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:/ { printf "%-12s %s\n", $$1, $$2 }' Makefile
@@ -18,10 +21,13 @@ install: $(INSTALLED)  ## Install the truemean command in .venv
 demo: $(INSTALLED)  ## Run the testbed as local processes; ARGS go to `truemean up`
 	@$(BIN)/truemean up $(ARGS)
 
-test: $(DEV)  ## Run the tests; ARGS go to pytest
-	$(BIN)/python -m pytest $(ARGS)
+test: $(DEV)  ## Run the quick tests; ARGS go to pytest
+	$(PARALLEL) -m 'not trial' $(ARGS)
 
-test-system: $(DEV)  ## Run the slow tests: containers, and fresh installations
+test-trials: $(DEV)  ## Run the long trials: kills, replicas, browsers and statistics
+	$(PARALLEL) -m trial $(ARGS)
+
+test-system: $(DEV)  ## Run the tests of containers, and of fresh installations
 	$(BIN)/python -m pytest tests/system $(ARGS)
 
 lint: $(DEV)  ## Check style, formatting, types and the layers of imports

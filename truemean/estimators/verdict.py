@@ -75,6 +75,13 @@ class Judge:
         """The fit of all rows."""
         return self._held(scope, evidence).refit(evidence.means)
 
+    def rest(self, scope: Scope, evidence: Evidence, aside: Mask) -> Regression:
+        """The fit of the rows that are not set aside."""
+        whole = self._held(scope, evidence)
+        if self._last and np.array_equal(self._last.fit.used, ~aside):
+            return self._last.fit.refit(evidence.means)
+        return whole.without(np.flatnonzero(aside)).refit(evidence.means)
+
     def __call__(
         self, scope: Scope, evidence: Evidence, known: Mask | None = None
     ) -> Verdict | None:

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from truemean.algebra.matrices import owners
 from truemean.arrays import Mask, Matrix, Vector
 from truemean.estimators.alone import PLAINLY_LARGER
 from truemean.estimators.evidence import Claims
 from truemean.estimators.noise import MEDIAN_SQUARE, ratio, rounding
 from truemean.estimators.scope import Scope
+from truemean.ranking import beyond_liars_in
 from truemean.tracking.lessons import Lessons
 from truemean.tracking.moves import LATELY, Moves
 
@@ -18,6 +20,8 @@ _SUDDEN = 2.0  # times the usual surprise; a smaller step is within what noise e
 _SUDDEN_FOR_ALL = 5.0  # which chance does not reach in m+1 sensors at once
 # n random readings leave a stretch of 3/n of the window unseen one time in twenty.
 _UNSEEN = 3.0
+# With more, something is always stepping somewhere. It concerns only the rows of that unknown.
+_FEW_UNKNOWNS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +102,13 @@ class Habits:
         peers = self.scope.peers
         if not (leaps := self.leaps(move)).any():
             return np.full(len(leaps), np.nan)
-        jumps = np.where(leaps, move.jump[self.scope.heard], np.nan)
-        return np.asarray(peers.beyond_liars(jumps / peers.lengths) * peers.lengths)
+        jumps = np.where(leaps, move.jump[self.scope.heard], np.nan) / peers.lengths
+        if (design := self.scope.design).shape[1] <= _FEW_UNKNOWNS:
+            return np.asarray(peers.beyond_liars(jumps) * peers.lengths)
+        rows, stepped = owners(design), np.full(len(jumps), np.nan)
+        each = design.indices, design.shape[1], jumps[rows], peers.groups[rows], peers.liars
+        np.fmax.at(stepped, rows, beyond_liars_in(*each)[design.indices])
+        return np.asarray(stepped * peers.lengths)
 
     def _usual_jump(self, moves: Moves) -> Matrix:
         # A second difference has six times the variance of its terms.

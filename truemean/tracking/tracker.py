@@ -210,7 +210,7 @@ class Tracker:
         scope = habits.scope
         kept, known = len(self._spans.starts), self._known(scope)
         aside = known if scope.counts_faults else scope.with_hosts(known)
-        rest = self._judge.whole(scope, evidence).without(np.flatnonzero(aside))
+        rest = self._judge.rest(scope, evidence, aside)
         for span in self._spans.longer(scope, evidence, habits.lasting):
             if agrees(span, rest.refit(span.means)):
                 continue

@@ -167,3 +167,15 @@ def test_a_track_on_held_factors_names_the_liar_and_covers(monkeypatch):
     track = truemean.track(Problem(matrix, sigma=1, window=1), readings)
     assert {name for names in track.suspects for name in names} == {"s777"}
     assert np.all((track.low < truth) & (truth < track.high), axis=1).mean() >= 0.95
+
+
+def test_a_step_at_one_bus_accuses_nobody_and_leaves_the_far_intervals_narrow():
+    matrix, rng = grids.mesh(24), np.random.default_rng(0)
+    readings, seers = rng.normal(size=(matrix.shape[0], 30)), matrix[:, [560]].toarray()
+    readings[:, 28:] += 100 * seers
+    readings[::2, 27:28] += 100 * seers[::2]  # these see it a window early
+    track = truemean.track(Problem(matrix, sigma=1, window=1), readings)
+    assert not any(track.suspects)
+    assert "inconsistent" not in track.status
+    widths = (track.high - track.low)[:, 0]
+    assert widths[27:].max() < 3 * np.median(widths[20:27])

@@ -33,7 +33,8 @@ def test_the_readme(reader, program):
 def test_the_room(reader):
     reader.follow(DOCS / "tutorials/room.md")
     assert is_private(reader.folder / "room/tokens.json")
-    assert not re.search("door|desk|shelf", (reader.folder / "room/alerts.log").read_text())
+    alerts = (reader.folder / "room/alerts.log").read_text()
+    assert re.findall(r"(\w+) disagrees with the other sensors", alerts) == ["window"]
 
 
 def test_the_network(reader):

@@ -14,7 +14,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import psutil
 
+from server_service import tokens
 from tests.support.gateway import write_config
+from tests.support.operating import token_of
 from tests.support.server import Server, wait_for
 from tests.support.worker import WorkerProcess
 from truemean import Problem
@@ -24,12 +26,11 @@ GATEWAYS = 10
 MOST_WINDOWS_LATE = 2
 
 
-def start_gateway(server: Server, folder: Path, host: str, names: list[str]) -> WorkerProcess:
+def start_gateway(server: Server, folder: Path, token: str, names: list[str]) -> WorkerProcess:
     folder.mkdir()
     config = write_config(
         folder, {name: {} for name in names}, server=server.grpc, simulate=20, rate=1
     )
-    token = server.run_tokens("--host", host).strip()
     return WorkerProcess("--config", config, env={"TRUEMEAN_TOKEN": token})
 
 
@@ -57,8 +58,10 @@ def measure(count: int, window: float, seconds: float) -> bool:
         folder = Path(name)
         server = stack.enter_context(Server(save(problem, folder), folder / "state"))
         gateways = [
-            stack.enter_context(start_gateway(server, folder / host, host, names[k::GATEWAYS]))
-            for k, host in enumerate(hosts[:GATEWAYS])
+            stack.enter_context(
+                start_gateway(server, folder / host, token_of(server, holder), names[k::GATEWAYS])
+            )
+            for k, (host, holder) in enumerate(tokens.hosts(problem).items())
         ]
         wait_for(lambda: all(server.counts().values()), timeout=600)
         time.sleep(3 * window)  # for the backlog of the start to clear

@@ -72,6 +72,7 @@ def test_a_small_step_back_is_made_gradually(system):
 
 
 @pytest.mark.parametrize("error", [DAY, -DAY])
+@pytest.mark.trial
 def test_a_lasting_step_is_followed_and_so_is_its_correction(system, error, tmp_path, monkeypatch):
     monkeypatch.setattr(clock, "HOLD_SECONDS", 0.05)
 

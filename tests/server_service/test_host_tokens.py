@@ -48,6 +48,7 @@ def post(server, token, path, body=None):
     return server.http.post(f"/v1/{path}", headers={"Authorization": f"Bearer {token}"}, json=body)
 
 
+@pytest.mark.trial
 def test_it_speaks_for_each_of_its_sensors(server, client, token):
     before, batches = server.counts(), [Batch(sensor=name, values=[1]) for name in "abab"]
     assert [ack.accepted for ack in client.stream(token, batches)] == [1] * 4

@@ -119,6 +119,7 @@ def test_a_bad_file_is_refused_and_the_old_problem_stays(room, tmp_path):
     assert room.get("/v1/problem")["max_liars"] == metric(room, "truemean_reload_refused") == 0
 
 
+@pytest.mark.trial
 def test_no_request_fails_and_no_reading_is_lost_through_reloads(room, tmp_path):
     done, statuses, sent = threading.Event(), set(), {"c": 0, "d": 0}
     sensor = Sensor(room.grpc, "c", token=room.tokens["c"])
@@ -172,6 +173,7 @@ async def test_old_solvers_are_freed(tmp_path):
         await until(lambda: solvers() == 1)
 
 
+@pytest.mark.trial
 def test_replicas_follow_once_their_own_files_match(postgres, tmp_path):
     url, folders = postgres.database(), [tmp_path / "one", tmp_path / "two"]
     one, two = (Server(write_room(folder, **ROWS), url) for folder in folders)

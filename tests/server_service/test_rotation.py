@@ -24,6 +24,7 @@ def room(tmp_path_factory):
         yield server
 
 
+@pytest.mark.trial
 def test_an_open_stream_outlasts_a_rotation_until_the_old_token_is_revoked(room):
     old = room.tokens["a"]
     with Client(room.grpc) as client:

@@ -32,6 +32,7 @@ def test_a_signal_ends_it_cleanly_with_streams_open(problem, tmp_path, how):
         assert "Traceback" not in server.log
 
 
+@pytest.mark.trial
 def test_clients_that_stall_cannot_keep_it_from_stopping(problem, tmp_path):
     with Server(problem, tmp_path / "state") as server, Client(server.grpc) as client:
         token = server.tokens["p1"]

@@ -33,6 +33,7 @@ def stored_offsets(server):
     return [x for x in server.get("/v1/incidents")["incidents"] if x["kind"] == "offset"]
 
 
+@pytest.mark.trial
 def test_events_outlast_a_failing_receiver_and_a_kill_and_come_in_order(
     problem, receiver, tmp_path
 ):
@@ -70,6 +71,7 @@ def test_events_outlast_a_failing_receiver_and_a_kill_and_come_in_order(
         assert "Traceback" not in server.log
 
 
+@pytest.mark.trial
 def test_one_replica_posts_and_the_other_takes_over(problem, receiver, program):
     env = DIRECT | {"TRUEMEAN_WEBHOOK": f"{receiver.url}\n"}
     with Postgres(program("initdb", *FOLDERS)) as postgres:

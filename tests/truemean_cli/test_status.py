@@ -41,6 +41,7 @@ def status(address, *flags, env=TOKEN):
     return CliRunner().invoke(app, ["--http", address, *flags], env=env, catch_exceptions=False)
 
 
+@pytest.mark.trial
 def test_the_exit_code_follows_the_status(tmp_path):
     with serve(tmp_path, list("abcde")) as server:
 
@@ -62,6 +63,7 @@ def test_a_server_that_cannot_store_is_critical():
     assert exit_code({"status": "ok", "sensors": [], "warning": "…"}, False) is Exit.CRITICAL
 
 
+@pytest.mark.trial
 def test_suspects_come_first_and_long_tables_are_cut(server):
     short = status(server.url.removeprefix("http://")).stdout
     assert short.index(f"\n{LIAR} ") < short.index("\ns0 ")

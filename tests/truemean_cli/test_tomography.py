@@ -116,6 +116,7 @@ def test_abilene_has_one_exposed_link(data):
     assert [path["needs"] for path in report["paths_to_add"]] == [["second probe"]]
 
 
+@pytest.mark.trial
 def test_geant_from_its_link_list_to_a_live_server(data, folder):
     backbone = Backbone.make(data, folder / "geant")
     readings, liar = backbone.probes(np.random.default_rng(0))

@@ -49,6 +49,7 @@ def test_health_answers_head(server):
     assert (answer.status_code, answer.content) == (200, b"")
 
 
+@pytest.mark.trial
 def test_the_reference_works_under_a_path_prefix(server, nginx, browser):
     browser.open(f"{nginx.url}/ops/truemean/docs")
     browser.see(".opblock-summary-path", "/v1/estimate")

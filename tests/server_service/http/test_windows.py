@@ -45,6 +45,7 @@ def past(tmp_path_factory):
         yield server, world, start
 
 
+@pytest.mark.trial
 def test_a_track_is_what_the_library_makes_of_the_same_readings(past):
     server, world, start = past
     body, expected = documented(models.Track, server.get("/v1/track")), world.track()
@@ -66,6 +67,7 @@ def test_a_track_can_be_narrowed_to_some_unknowns(past):
     assert "Did you mean 'edge'?" in server.http.get("/v1/track?unknown=egde").json()["detail"]
 
 
+@pytest.mark.trial
 def test_a_fault_in_a_backlog_is_one_stored_incident_through_a_restart(past):
     server, _, start = past
 
@@ -135,6 +137,7 @@ def test_a_bad_query_is_told_why(past, path, cause):
     assert cause in response.json()["detail"]
 
 
+@pytest.mark.trial
 def test_live_readings_choose_a_window_and_now_follows_a_step(tmp_path):
     problem = Problem(np.ones((4, 1)), sensors=list("abcd"), sigma=0.2)
     rng = np.random.default_rng(0)

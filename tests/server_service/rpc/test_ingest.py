@@ -168,6 +168,7 @@ batches = st.builds(
 ).map(Batch.SerializeToString)
 
 
+@pytest.mark.trial
 def test_any_message_gets_an_acknowledgement_or_a_refusal(server, client):
     @settings(max_examples=200)
     @given(batches, st.integers(0, 100), st.integers(0, 3), st.binary(max_size=4))
@@ -293,6 +294,7 @@ def test_a_unary_call_that_stalls_is_ended(strict):
     assert "did not arrive" in error.details()
 
 
+@pytest.mark.trial
 def test_a_refused_message_is_freed_without_the_garbage_collector(tmp_path):
     (tmp_path / "sitecustomize.py").write_text("import gc; gc.disable()")
     env, message = {"PYTHONPATH": str(tmp_path)}, Batch(sensor="p1", values=[1] * 200_000)
@@ -308,6 +310,7 @@ def test_a_refused_message_is_freed_without_the_garbage_collector(tmp_path):
         assert megabytes(server) - before < 25 * message.ByteSize() / 1e6
 
 
+@pytest.mark.trial
 def test_honest_workers_lose_nothing_while_another_floods(server):
     before = server.counts()
     with (

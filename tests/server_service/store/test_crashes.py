@@ -21,6 +21,7 @@ def server(saved, tmp_path):
         yield running
 
 
+@pytest.mark.trial
 def test_killing_the_server_loses_and_doubles_nothing(server):
     tally = crashes.kill_server(server, kills=2)
     assert not tally.errors(server)
@@ -28,6 +29,7 @@ def test_killing_the_server_loses_and_doubles_nothing(server):
     assert list(tally.errors(server)) == ["s1"]
 
 
+@pytest.mark.trial
 def test_killing_a_spooling_worker_loses_and_doubles_nothing(server, tmp_path):
     tally, _ = crashes.kill_spooling_worker(server, tmp_path / "spool", kills=3)
     assert not tally.errors(server)

@@ -38,6 +38,7 @@ def test_error_and_width_stay_near_the_oracles(errors, most, rng):
     [trials.paper_world(), trials.gaussian_world(14, 2, 3), trials.gaussian_world(120, 4, 3)],
     ids=["m=1", "m=3", "m=3 by the local bound"],
 )
+@pytest.mark.trial
 def test_intervals_cover_under_every_attack(world, rng):
     results = [trials.coverage(world, lie, 12, rng) for lie in [*trials.LIES, "adaptive"]]
     covered, accused = np.mean(results, axis=0)
@@ -45,6 +46,7 @@ def test_intervals_cover_under_every_attack(world, rng):
     assert accused <= 0.01
 
 
+@pytest.mark.trial
 def test_polling_does_not_accuse_the_honest(rng):
     assert not any(trials.ever_accused(trials.paper_world(), 2000, rng) for _ in range(10))
 

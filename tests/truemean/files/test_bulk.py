@@ -59,6 +59,7 @@ def outcome(path, timed, first_block, block=readings.BLOCK):
     ),
     block=st.sampled_from([2, 60, 1000]),
 )
+@pytest.mark.trial
 def test_bulk_agrees_with_rows(tmp_path_factory, wide, timed, times, form, after, edits, block):
     delimiter, mark = form
     rows = [row + [""] * after for row in table(wide, times, mark)]

@@ -138,6 +138,7 @@ NAMES = st.sampled_from(AWKWARD) | st.text(min_size=1).filter(
 
 
 @given(st.lists(NAMES, min_size=1, max_size=4, unique=True), st.integers(1, 3), st.data())
+@pytest.mark.trial
 def test_any_names_and_values_survive_saving(tmp_path_factory, names, width, data):
     columns = data.draw(st.lists(NAMES, min_size=width, max_size=width, unique=True))
     row = st.lists(st.floats(-1e30, 1e30) | st.just(1.234), min_size=width, max_size=width)

@@ -103,6 +103,7 @@ def test_a_note_names_the_setting_that_is_missing(case):
 
 
 @each_case
+@pytest.mark.trial
 def test_a_server_gives_what_fit_does_across_batches_and_a_restart(case, tmp_path):
     make, common, own, truth, within = CASES[case]
     readings, problem = make(np.random.default_rng(0)), four(**common, **own)

@@ -40,6 +40,7 @@ def last(folder, name, *keys):
 
 
 @pytest.mark.timeout(900)
+@pytest.mark.trial
 def test_a_quick_study_runs_every_experiment(folder):
     for name in EXPERIMENTS:
         assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
@@ -61,6 +62,7 @@ def test_the_seed_decides_the_numbers(tmp_path):
     assert tables[0] == tables[2] != tables[1]
 
 
+@pytest.mark.trial
 def test_the_example_in_the_docs_runs(registries, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (example,) = re.findall(r"```python\n(.*?)```", (DOCS / "study.md").read_text(), re.DOTALL)
@@ -70,6 +72,7 @@ def test_the_example_in_the_docs_runs(registries, tmp_path, monkeypatch):
         assert np.isfinite([errors[method, "drift"], errors[method, "reverse"]]).all()
 
 
+@pytest.mark.trial
 def test_a_matrix_that_determines_too_little_leaves_blanks(tmp_path):
     problem = Problem([[1, 1], [2, 2], [1, 1], [0, 0]], bounds=(1e5, np.inf))
     study.run(tmp_path, problem, only=["why", "theorem"], quick=True)

@@ -91,6 +91,7 @@ def test_a_fault_is_named_at_once_after_a_long_good_record():
     assert incident.named <= 35_520
 
 
+@pytest.mark.trial
 def test_standing_offsets_need_a_tolerance_and_the_reason_says_which():
     frame = room(3) + np.array([0.3, -0.2, 0.1, -0.35, 0])
     frame.loc[6000:, "e"] += 6

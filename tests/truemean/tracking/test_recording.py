@@ -104,6 +104,7 @@ def test_too_many_windows_are_refused_at_once():
         truemean.track(Problem(**FOUR, window=0.01), day())
 
 
+@pytest.mark.trial
 def test_weather_stations_need_no_setting_but_max_liars(data):
     seen = moving.weather(data)
     assert seen.worst_error < 30

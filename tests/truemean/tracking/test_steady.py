@@ -37,6 +37,7 @@ def thermometers(**settings):
 
 
 @pytest.mark.parametrize("gap, settings", [(60, {}), (15, {"tolerance": "learn", "max_liars": 2})])
+@pytest.mark.trial
 def test_a_track_is_what_a_server_says_window_by_window(gap, settings):
     problem, frame = thermometers(**settings), eventful(gap, seed=gap)
     track = truemean.track(problem, frame)
@@ -59,6 +60,7 @@ def test_a_track_is_what_a_server_says_window_by_window(gap, settings):
 
 
 @pytest.mark.parametrize("gap", [60, 15])
+@pytest.mark.trial
 def test_holding_the_habits_costs_no_incident_and_little_else(gap, monkeypatch):
     frame = eventful(gap, seed=gap + 1)
     held = truemean.track(thermometers(), frame)

@@ -165,6 +165,7 @@ def test_under_a_half_life_a_backlog_counts_as_old_whatever_the_date(tmp_path, m
     assert means == pytest.approx([100 / 3] * 3, abs=0.1)
 
 
+@pytest.mark.trial
 def test_over_tls_with_a_client_certificate(tmp_path):
     authority, ca, both = trustme.CA(), tmp_path / "ca.pem", tmp_path / "cert-and-key.pem"
     authority.cert_pem.write_to_path(ca)

@@ -112,6 +112,7 @@ def test_a_follower_loses_nothing_while_its_token_is_replaced(server, tmp_path):
         assert new not in worker.log
 
 
+@pytest.mark.trial
 def test_a_gateway_takes_up_new_tokens_and_keeps_those_that_work(server, tmp_path):
     tokens, names = tmp_path / "tokens.json", ["left", "right"]
     tokens.write_text(json.dumps(server.tokens))

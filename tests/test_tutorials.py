@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.pages import ROOT, Reader, shows
 
-pytestmark = pytest.mark.timeout(600)
+pytestmark = [pytest.mark.timeout(600), pytest.mark.trial]
 
 DOCS = ROOT / "docs"
 

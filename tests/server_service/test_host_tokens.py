@@ -48,7 +48,6 @@ def post(server, token, path, body=None):
     return server.http.post(f"/v1/{path}", headers={"Authorization": f"Bearer {token}"}, json=body)
 
 
-@pytest.mark.trial
 def test_it_speaks_for_each_of_its_sensors(server, client, token):
     before, batches = server.counts(), [Batch(sensor=name, values=[1]) for name in "abab"]
     assert [ack.accepted for ack in client.stream(token, batches)] == [1] * 4
@@ -61,6 +60,7 @@ def test_it_speaks_for_each_of_its_sensors(server, client, token):
     assert [after[name] - before[name] for name in "abcd"] == [5, 3, 0, 0]
 
 
+@pytest.mark.trial
 def test_a_fleet_needs_only_that_token(server, token, tmp_path):
     (tmp_path / "token").write_text(token)
     (tmp_path / "fleet").write_text(json.dumps({name: {"mean": 1, "count": 2} for name in "ab"}))
@@ -95,6 +95,7 @@ def test_a_sensors_token_does_not_speak_for_its_neighbour(server, client):
     assert error.code() == StatusCode.PERMISSION_DENIED
 
 
+@pytest.mark.trial
 def test_rotation_ends_its_streams_and_leaves_the_sensors_tokens(server, client, token):
     stream, admin = client.open(token, "a"), server.run_tokens("--admin").strip()
     new = post(server, admin, "hosts/gw/token").json()["token"]

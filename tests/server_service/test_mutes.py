@@ -33,6 +33,7 @@ def room(tmp_path):
         yield server
 
 
+@pytest.mark.trial
 def test_every_answer_is_worked_out_without_a_muted_liar(room):
     with reporting(room, {"a": 20, "b": 20, "c": 25}) as levels:
         wait_for(lambda: room.get("/v1/incidents")["incidents"])
@@ -72,6 +73,7 @@ def test_every_answer_is_worked_out_without_a_muted_liar(room):
     assert "Action: mute c. Until 20" in room.log and "Traceback" not in room.log
 
 
+@pytest.mark.trial
 def test_readings_taken_during_a_mute_are_counted_and_spoil_nothing(room):
     room.post("c", [20, 20])
     muted = mute(room, "c", until=time.time() + 3600)
@@ -90,6 +92,7 @@ def test_readings_taken_during_a_mute_are_counted_and_spoil_nothing(room):
     assert room.get("/v1/mutes") == {"mutes": []}
 
 
+@pytest.mark.trial
 def test_a_mute_that_makes_no_sense_is_refused(room):
     for body, cause in [
         ({"for": "1h"}, "reason: Field required"),

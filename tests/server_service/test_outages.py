@@ -18,6 +18,7 @@ def health(server):
     return server.http.get("/healthz").status_code
 
 
+@pytest.mark.trial
 def test_with_commits_stalled(program, tmp_path):
     with (
         Postgres(program("initdb", *FOLDERS)) as postgres,
@@ -54,6 +55,7 @@ def test_with_commits_stalled(program, tmp_path):
         assert server.counts()["p1"] == 3 and "Traceback" not in server.log
 
 
+@pytest.mark.trial
 def test_with_the_state_deleted(tmp_path):
     with Server(paper_problem(tmp_path), tmp_path / "state") as server:
         server.post("p1", [1])

@@ -52,6 +52,7 @@ def postgres(program):
         yield server
 
 
+@pytest.mark.trial
 def test_sighup_adds_retires_and_reroutes_while_streams_stay_open(room, tmp_path):
     for sensor in ROWS:
         room.post(sensor, [5, 5])
@@ -80,6 +81,7 @@ def test_sighup_adds_retires_and_reroutes_while_streams_stay_open(room, tmp_path
     assert room.log.count(said) == 1 and "Traceback" not in room.log
 
 
+@pytest.mark.trial
 def test_now_and_an_open_incident_carry_over_a_reload(tmp_path):
     settings = 'window = "0.5s"\nsigma = 0.1\ntolerance = 0.1'
     problem = write_room(tmp_path, settings, **ROWS)
@@ -102,6 +104,7 @@ def test_now_and_an_open_incident_carry_over_a_reload(tmp_path):
         shown(server, "state", dict.fromkeys(levels, "ok"))
 
 
+@pytest.mark.trial
 def test_a_bad_file_is_refused_and_the_old_problem_stays(room, tmp_path):
     write_room(tmp_path, a=1, b="one", c=1)
     refused = admin(room, "POST", "reload")
@@ -211,6 +214,7 @@ def test_replicas_follow_once_their_own_files_match(postgres, tmp_path):
         assert done.returncode == 2 and "belongs to another problem" in done.stderr
 
 
+@pytest.mark.trial
 def test_new_certificates_serve_both_ports_and_a_bad_one_is_refused(tmp_path):
     live = [tmp_path / name for name in ("cert", "key", "ca")]
 

@@ -22,6 +22,7 @@ def problem(tmp_path):
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.trial
 def test_a_signal_ends_it_cleanly_with_streams_open(problem, tmp_path, how):
     with Server(problem, tmp_path / "state") as server, Client(server.grpc) as client:
         stream = client.open(server.tokens["p1"], "p1")
@@ -50,6 +51,7 @@ def test_clients_that_stall_cannot_keep_it_from_stopping(problem, tmp_path):
 
 
 @pytest.mark.parametrize("flag", ["--http", "--grpc"])
+@pytest.mark.trial
 def test_a_busy_port_is_a_clear_error(problem, tmp_path, flag):
     # gRPC's own default would share a port that is held this way.
     with socket.create_server(("127.0.0.1", 0), reuse_port=True) as taken:
@@ -77,6 +79,7 @@ def assert_shut_out(server, url, context, credentials):
     assert error.code() == grpc.StatusCode.UNAVAILABLE
 
 
+@pytest.mark.trial
 def test_tls_covers_both_ports(problem, tmp_path):
     ours = Authority(tmp_path / "ours")
     cert, key = ours.issue("127.0.0.1")
@@ -90,6 +93,7 @@ def test_tls_covers_both_ports(problem, tmp_path):
         assert "andshake" not in server.log  # a line for each would let anyone fill the disk
 
 
+@pytest.mark.trial
 def test_client_certificates_are_required_on_both_ports_and_replace_no_token(problem, tmp_path):
     ours, theirs = Authority(tmp_path / "ours"), Authority(tmp_path / "theirs")
     (cert, key), member = ours.issue("127.0.0.1"), ours.issue("member")

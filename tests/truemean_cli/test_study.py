@@ -1,12 +1,15 @@
 import subprocess
 import sys
 
+import pytest
+
 
 def study(folder, *arguments):
     command = [sys.executable, "-m", "truemean_cli", "study", *arguments]
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
 
 
+@pytest.mark.trial
 def test_a_users_matrix_is_studied_and_redrawn(tmp_path):
     (tmp_path / "A.csv").write_text("1\n1\n1\n1\n1\n")
     done = study(tmp_path, "--quick", "--only", "liars", "--problem", "A.csv", "--max-liars", "2")

@@ -10,7 +10,7 @@ from tests.support.testbed import FREE_PORTS, Up, eventually
 from truemean import Problem
 from truemean.files.problem_file import save
 
-pytestmark = pytest.mark.timeout(600)
+pytestmark = [pytest.mark.timeout(600), pytest.mark.trial]
 
 
 def running(up):
@@ -33,7 +33,6 @@ def level(tmp_path, program):
     return "A.csv", "--truth=truth.csv", "--rate=50"
 
 
-@pytest.mark.trial
 def test_the_papers_network_until_ctrl_c(tmp_path, program):
     program("ps")
     with Up(tmp_path) as up:
@@ -63,7 +62,6 @@ def test_a_terminal_that_closes_stops_it(tmp_path, level):
         assert not leftovers(up)
 
 
-@pytest.mark.trial
 def test_a_workers_end_is_shown_and_the_servers_ends_all(tmp_path, level):
     with Up(tmp_path, *level, "--state=kept") as up:
         up.wait_for_counts(1)
@@ -81,7 +79,6 @@ def test_a_workers_end_is_shown_and_the_servers_ends_all(tmp_path, level):
     assert (tmp_path / "kept" / "state.db").exists()
 
 
-@pytest.mark.trial
 def test_a_moving_testbed_has_a_worker_for_each_sensor_and_none_for_a_law(tmp_path, program):
     program("ps")
     problem = save(Problem([[1, -1], [1, 0], [0, 1], [1, 1]], equals={"s1": 0}), tmp_path / "given")
@@ -93,7 +90,6 @@ def test_a_moving_testbed_has_a_worker_for_each_sensor_and_none_for_a_law(tmp_pa
     assert "Simulating 3 sensors; the truth moves" in up.output and "Traceback" not in up.output
 
 
-@pytest.mark.trial
 def test_a_busy_port_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as busy:
         address = f"127.0.0.1:{busy.getsockname()[1]}"

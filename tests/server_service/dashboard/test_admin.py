@@ -13,7 +13,7 @@ from tests.support.operating import actions, reporting, sensors, token_of, write
 from tests.support.scenes import MARKUP
 from tests.support.server import Server, wait_for
 
-pytestmark = pytest.mark.timeout(600)
+pytestmark = [pytest.mark.timeout(600), pytest.mark.trial]
 
 
 def confirm(browser, **fields):

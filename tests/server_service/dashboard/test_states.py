@@ -14,7 +14,7 @@ from tests.support.testbed import Up
 from truemean import paper
 from truemean.files.problem_file import save
 
-pytestmark = pytest.mark.timeout(600)
+pytestmark = [pytest.mark.timeout(600), pytest.mark.trial]
 
 
 def seal(browser):

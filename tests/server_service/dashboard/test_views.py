@@ -11,7 +11,7 @@ from tests.support.browser import numbers
 from tests.support.scenes import HOUR, MARKUP
 from tests.support.server import wait_for
 
-pytestmark = pytest.mark.timeout(600)
+pytestmark = [pytest.mark.timeout(600), pytest.mark.trial]
 
 BROKEN_NAMES = """
   return [...document.querySelectorAll(".name")].flatMap((name) => [...name.childNodes])

@@ -192,6 +192,7 @@ def test_requests_under_way_are_limited_per_sensor(server):
     wait_for(lambda: post(server, {"values": []}, "p4").status_code == 200)
 
 
+@pytest.mark.trial
 def test_a_sensor_over_its_rate_is_told_how_long_to_wait(strict):
     assert post(strict, {"values": [1] * 10_000}, "p2").status_code == 200
     response = post(strict, {"values": [1]}, "p2")

@@ -38,6 +38,7 @@ FLAGS = [
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.trial
 def test_schemathesis_finds_nothing(tmp_path):
     options = {"env": {"TRUEMEAN_READ_TOKEN": "to-read"}, "limits": {"LINGER_SECONDS": 0}}
     with Server(paper_problem(tmp_path), tmp_path / "state", **options) as server:

@@ -61,6 +61,7 @@ def test_the_reference_works_under_a_path_prefix(server, nginx, browser):
     browser.see(".live-responses-table", '"ok"')
 
 
+@pytest.mark.trial
 def test_a_page_from_a_named_origin_may_read_and_no_more(server, nginx, browser):
     def fetch(method, path, token):
         options = {"method": method, "headers": {"Authorization": f"Bearer {token}"}}

@@ -37,7 +37,6 @@ def refusals(server, cause):
     return float(re.search(line, server.http.get("/metrics").text)[1])
 
 
-@pytest.mark.trial
 def test_one_output_feeds_many_sensors_and_a_bad_one_spoils_no_other(server):
     metrics = [
         *(metric(second, {"v": 1}, probe=name) for second in (1, 2) for name in "ab"),

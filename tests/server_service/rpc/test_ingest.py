@@ -198,6 +198,7 @@ def test_streams_are_limited_per_sensor_and_freed_when_they_end(server, client):
     assert refused in server.http.get("/metrics").text
 
 
+@pytest.mark.trial
 def test_rotation_cuts_off_a_silent_stream_and_no_other(server, client):
     old = server.tokens["p5"]
     stolen, bystander = client.open(old, "p5"), client.open(server.tokens["p6"], "p6")
@@ -251,6 +252,7 @@ def test_while_nothing_can_be_stored_both_ports_say_so(server, client):
     assert client.send(token, batch).accepted == 1
 
 
+@pytest.mark.trial
 def test_a_stream_over_its_rate_is_slowed_and_loses_nothing(strict):
     with Client(strict.grpc) as client:
         started = time.monotonic()

@@ -7,7 +7,7 @@ from tests.support.server import Server
 from truemean import Problem
 from truemean.files import problem_file
 
-pytestmark = pytest.mark.timeout(600)
+pytestmark = [pytest.mark.timeout(600), pytest.mark.trial]
 
 
 @pytest.fixture
@@ -21,7 +21,6 @@ def server(saved, tmp_path):
         yield running
 
 
-@pytest.mark.trial
 def test_killing_the_server_loses_and_doubles_nothing(server):
     tally = crashes.kill_server(server, kills=2)
     assert not tally.errors(server)
@@ -29,7 +28,6 @@ def test_killing_the_server_loses_and_doubles_nothing(server):
     assert list(tally.errors(server)) == ["s1"]
 
 
-@pytest.mark.trial
 def test_killing_a_spooling_worker_loses_and_doubles_nothing(server, tmp_path):
     tally, _ = crashes.kill_spooling_worker(server, tmp_path / "spool", kills=3)
     assert not tally.errors(server)

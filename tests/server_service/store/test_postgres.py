@@ -190,6 +190,7 @@ async def test_tokens_work_in_a_sql_ascii_database(postgres):
         assert ledger.keyring.holder(token) == "süd"
 
 
+@pytest.mark.trial
 async def test_a_server_finds_the_primary_and_never_settles_on_a_standby(
     problem, program, tmp_path
 ):

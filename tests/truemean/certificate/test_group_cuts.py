@@ -27,6 +27,7 @@ def method(request, monkeypatch):
         monkeypatch.setattr(protection, "_BLOCK_WIDTH", 2)
 
 
+@pytest.mark.trial
 def test_agrees_with_brute_force_in_any_order_and_units(method):
     rng, verdicts = np.random.default_rng(1), []
     for _ in range(120):

@@ -30,6 +30,7 @@ def case(rng, most_rows=14, liars=(0, 1, 1, 1, 2)):
 
 
 @pytest.mark.parametrize("method", ["rays", "signs"])
+@pytest.mark.trial
 def test_agrees_with_brute_force(method, monkeypatch):
     if method == "signs":
         monkeypatch.setattr(share, "ray_work", lambda *_: np.inf)

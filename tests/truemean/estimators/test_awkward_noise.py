@@ -76,6 +76,7 @@ def test_a_liars_two_close_readings_lend_nobody_a_variance(rng):
         assert (estimate.status, set(estimate.suspects) <= {"s2"}) == ("ok", True)
 
 
+@pytest.mark.trial
 def test_one_far_noisier_sensor_with_two_readings_gets_nobody_accused(rng):
     scales = np.array([[1000], [1], [1], [1], [1]])
     runs = [fit(Problem(FIVE), scales * rng.normal(size=(5, 2))) for _ in range(200)]

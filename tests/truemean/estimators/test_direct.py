@@ -56,6 +56,7 @@ def test_the_statistics_are_left_untouched(name):
 @each_estimator
 @settings(max_examples=150)
 @given(st.data())
+@pytest.mark.trial
 def test_any_matrix_and_readings_give_an_answer(name, data):
     shape = data.draw(st.tuples(st.integers(1, 7), st.integers(1, 3)))
     entries = st.sampled_from([0, 0, 1, 1, -1, 2.5, 1e-6, 1e6, 5e-324])

@@ -122,6 +122,7 @@ def test_a_server_gives_what_fit_does_across_batches_and_a_restart(case, tmp_pat
         assert estimate["unknowns"][0]["value"] == pytest.approx(truth, abs=2 * within)
 
 
+@pytest.mark.trial
 def test_a_steady_held_sensor_is_heard_up_to_its_limit():
     early, all_along = np.arange(0, 600, 60), np.arange(0, 7200, 60)
     readings = frame(**dict.fromkeys("abc", (early, 21 + early % 120 / 600)), d=(all_along, 85))
@@ -137,6 +138,7 @@ def test_a_steady_held_sensor_is_heard_up_to_its_limit():
     }
 
 
+@pytest.mark.trial
 def test_a_live_held_sensor_is_in_every_window_until_it_lapses(tmp_path):
     problem = four(kind="held", hold="8s", sigma=0.2, window="1s")
     with Server(save(problem, tmp_path), tmp_path / "state") as server:

@@ -55,6 +55,7 @@ def test_a_quick_study_runs_every_experiment(folder):
     assert partial["s5", "l1", "holds"] < 1
 
 
+@pytest.mark.trial
 def test_the_seed_decides_the_numbers(tmp_path):
     tables = [
         study.run(tmp_path, only=["why"], quick=True, seed=s)[0].read_text() for s in (1, 2, 1)

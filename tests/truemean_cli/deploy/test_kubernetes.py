@@ -91,6 +91,7 @@ def test_applying_a_change_of_replicas_stops_the_earlier_servers(deploy, out):
     assert fixed[0] == fixed[1] == fixed[2]
 
 
+@pytest.mark.trial
 def test_a_large_problem_travels_in_parts(deploy, out, tmp_path):
     problem = Problem(np.random.default_rng(0).normal(size=(500, 60)))
     deploy("kubernetes", problem_file.save(problem, tmp_path / "given"), "--image=truemean")

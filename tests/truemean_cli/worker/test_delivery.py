@@ -103,6 +103,7 @@ def test_a_dead_connection_and_a_lost_address_are_left_for_the_next(server, monk
     assert_holds(server, "cut", range(4))
 
 
+@pytest.mark.trial
 def test_a_sensor_sends_on_through_a_crash_of_the_server(server):
     with connect(server, "restart", timeout=120) as sensor:
         for value in range(30_000):
@@ -144,6 +145,7 @@ def test_a_worker_killed_in_an_outage_sends_its_spool_when_it_returns(server, tm
     assert_holds(server, "spooling", [1, 2, 6])
 
 
+@pytest.mark.trial
 def test_under_a_half_life_a_backlog_counts_as_old_whatever_the_date(tmp_path, monkeypatch):
     """Each worker takes 100 at one time, then 0 an hour later, and only then connects."""
     dates = {"right": time.time, "1970": lambda: 0.0, "ahead": lambda t=time.time: t() + 3600}

@@ -12,6 +12,8 @@ from tests.support.server import Server, paper_problem, wait_for
 from tests.support.worker import WorkerProcess
 from truemean import attacks, paper
 
+pytestmark = pytest.mark.trial
+
 DESIGN = paper.PATHS @ paper.BASIS
 
 

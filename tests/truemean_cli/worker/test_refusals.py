@@ -92,6 +92,7 @@ def test_a_server_that_is_down_is_awaited_but_not_for_ever(server, caplog, monke
         assert isinstance(wait_for(lambda: sensor.error), Refused)
 
 
+@pytest.mark.trial
 def test_a_follower_loses_nothing_while_its_token_is_replaced(server, tmp_path):
     token, log = tmp_path / "token", tmp_path / "readings.log"
     token.write_text(server.tokens["followed"])

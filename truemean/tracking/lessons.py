@@ -18,6 +18,7 @@ OVERLAP = 0.6  # degrees of freedom in a difference that shares its terms with t
 RARE = 9.0  # times the typical square: three standard deviations
 _LAG = 8  # windows, over which slow noise shows
 _SLOW = 2.0  # chance seldom makes that lag's variance so many times that of the next window
+_MOST_MISSING = 0.5  # of the windows
 _STANDING = 32  # windows, over which a sensor's standing offset is taken
 
 
@@ -59,6 +60,10 @@ def learn(
     system = System(scope.design, np.maximum(np.hypot(steps, errors), floor), scope.targets)
     weights = np.full(means.shape[1], 1 / means.shape[1])
     whole = Regression(system, np.zeros(len(means)))
+    # The gaps of a sensor that missed most windows cannot be filled well, and would pass for noise.
+    scant = lying[scope.heard] | (np.isnan(means).mean(axis=1) > _MOST_MISSING)
+    if (rest := whole.without(np.flatnonzero(scant))).rank == whole.rank < rest.used.sum():
+        whole = rest
     seen = compare(whole, scope.groups, scope.problem.max_faults, means, weights)
 
     # Each sensor's median distance from the shared movement, at the latest window's level.

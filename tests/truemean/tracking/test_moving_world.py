@@ -47,3 +47,12 @@ def test_a_windows_answer_uses_nothing_later():
     # Windows that are judged together are summed in another order, so the last digit may differ.
     np.testing.assert_allclose(early.low, whole.low[:65], rtol=1e-13)
     assert early.suspects == whole.suspects[:65]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_intervals_are_narrow_again_as_soon_as_a_long_lie_ends(seed):
+    track = moving.Moving(
+        np.random.default_rng(seed), seconds=2800, lies=moving.p7_lies(10)
+    ).track()
+    widths = (track.high - track.low).max(axis=1)
+    assert widths[123:].max() < 2 * np.median(widths[30:60])

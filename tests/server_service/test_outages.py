@@ -64,5 +64,5 @@ def test_with_the_state_deleted(tmp_path):
         with pytest.raises(httpx.HTTPStatusError, match="503"):
             server.post("p1", [2])
         assert f"{tmp_path}/state/state.db: state.db has been deleted" in server.log
-        assert server.get("/v1/estimate")["measurements"] == 1
+        assert server.estimate(1)["measurements"] == 1
         assert server.stop() == 0

@@ -102,7 +102,7 @@ class Browser:
 
     def assert_clean(self, url):
         """No error on the console, and no request but to this server."""
-        assert self.errors() == []
+        assert not (errors := self.errors()), errors
         requests = self.requests()
         assert requests
         assert [request for request in requests if not request.startswith(f"{url}/")] == []

@@ -27,6 +27,7 @@ from worker_service.pacing import Backoff, Complaint, log
 from worker_service.turns import take_turn
 
 CONNECT_SECONDS = 10.0
+_MOST_PATIENCE = 16  # times that, for a server that is there but has a line of calls waiting
 ACK_SECONDS = 30.0
 _FIRST_BATCH = 256
 _PROMPT_SECONDS = 1.0
@@ -58,7 +59,7 @@ class Link:
         self._addresses, self._credentials, self._outbox = addresses, credentials, outbox
         self._token, self._refusals = token, refusals.Refusals(len(set(addresses)))
         self._greeting = Batch(sensor=outbox.sensor, run=outbox.run).SerializeToString()
-        self._backoff = Backoff()
+        self._backoff, self._patience = Backoff(), dict.fromkeys(addresses, 1)
         self._invalid = _Rejections(outbox.sensor, "not finite or out of range")
         self._too_old = _Rejections(outbox.sensor, "older than a reset or a change of its row")
         shared = _outages.setdefault(tuple(addresses), Complaint(most=5 * len(addresses)))
@@ -92,6 +93,9 @@ class Link:
                 cause = "it ended the stream"
             except TimeoutError:
                 cause = "it does not answer"
+                # To give up is to join the back of its line, so with enough sensors none gets in.
+                if channel.get_state() == grpc.ChannelConnectivity.READY:
+                    self._patience[address] = min(4 * self._patience[address], _MOST_PATIENCE)
             except AioRpcError as error:
                 error = await self._true_cause(error, channel)
                 cause, pushback = refusals.describe(error), refusals.pushback(error)
@@ -134,7 +138,7 @@ class Link:
     async def _converse(self, call: Call, address: str, end_turn: Callable[[], None]) -> None:
         outbox = self._outbox
         try:
-            async with asyncio.timeout(CONNECT_SECONDS):
+            async with asyncio.timeout(CONNECT_SECONDS * self._patience[address]):
                 await _write(call, self._greeting)
                 greeting = await call.read()
         finally:
@@ -144,7 +148,7 @@ class Link:
         outbox.resume(greeting.next_sequence)
         if self.trouble:
             log.info("%s: connected to %s.", outbox.sensor, address)
-        self.welcomed, self.trouble = True, None
+        self.welcomed, self.trouble, self._patience[address] = True, None, 1
         self._refusals.welcomed_at(address)
         self.tried.set()
         await _Stream(call, address, outbox, self._on_ack).run()

@@ -8,7 +8,9 @@ import asyncio
 from collections.abc import Callable
 from functools import cache
 
-AT_ONCE = 64  # greetings and batches that await their answers
+# Greetings and batches that await their answers. A server takes up one new call for each pass over
+# all that is under way, so with many more, late sensors wait for minutes.
+AT_ONCE = 16
 _LONGEST_SECONDS = 1.0  # so that a throttled or dead connection holds up no other
 
 

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from interface import interface
@@ -28,7 +29,6 @@ os._exit(0)
 
 
 def record(folder):
-    folder.mkdir()
     means = paper.network().design @ paper.MEAN
     with Server(paper_problem(folder / "problem"), folder / "state") as server:
         for row, mean in enumerate(means):
@@ -47,4 +47,6 @@ def record(folder):
 
 
 if __name__ == "__main__":
-    record(Path(sys.argv[1]).absolute())
+    with TemporaryDirectory() as scratch:  # since a state remembers its problem's path
+        record(Path(scratch))
+        shutil.copytree(scratch, sys.argv[1])

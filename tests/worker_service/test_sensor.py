@@ -225,3 +225,12 @@ def test_backoff_is_capped_jittered_and_reset():
     assert len(set(pauses)) == 50
     backoff.reset()
     assert backoff.pause() <= 0.1
+
+
+def test_a_server_with_a_long_line_of_calls_is_waited_for(down, monkeypatch):
+    monkeypatch.setattr(link, "CONNECT_SECONDS", 0.3)
+    store = down._store
+    monkeypatch.setattr(down, "_store", lambda batch: time.sleep(0.6) or store(batch))
+    with Sensor(down.start().address, "a", token=TOKEN) as sensor:
+        sensor.send(1.0)
+    assert down.values == [1.0]

@@ -152,7 +152,10 @@ def test_names_and_units_stay_text_on_a_network_in_the_dark(browser, tmp_path):
 
         browser.click("#attention a", MARKUP)
         browser.see("#sensor h1", f"{MARKUP}#&?/%")
-        browser.see(".facts", "its mean was 190")
+        browser.see(".facts", "its mean was")
+        # Which readings the window holds depends on the minute of the hour.
+        [mean] = re.findall(r"its mean was ([\d.]+)\s<img src=x>", browser.words(".facts"))
+        assert float(mean) == pytest.approx(190, abs=0.2)
         browser.assert_fits_a_phone()
         assert browser.texts("main script, main img") == []
         browser.assert_clean(server.url)

@@ -13,6 +13,7 @@ from truemean.tracking.recording import one_quantity
 
 SENSORS = [f"s{k}" for k in range(10)]
 START = 1_700_000_040  # a whole minute
+RUNS = 5
 LIE = 1.0  # ten times the noise
 
 
@@ -53,8 +54,12 @@ def main() -> None:
         path = Path(folder, "readings.csv")
         for name, (readings, problem) in cases.items():
             readings.to_csv(path)
-            theirs = float(np.median([cpu_seconds(medians, path)[0] for _ in range(5)]))
-            ours, track = cpu_seconds(truemean.track, problem, path)
+            # In turns, since a shared machine's speed drifts.
+            times = []
+            for _ in range(RUNS):
+                ours, track = cpu_seconds(truemean.track, problem, path)
+                times.append((ours, cpu_seconds(medians, path)[0]))
+            ours, theirs = np.median(times, axis=0)
             covered = (track.low[:, 0] <= truth) & (truth <= track.high[:, 0])
             found = ", ".join(f"{each.sensor} {each.kind}" for each in track.incidents)
             print(

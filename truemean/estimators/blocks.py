@@ -36,9 +36,9 @@ class Blocks:
     complete: bool = True
 
 
-def blocks_of(scope: Scope, statistics: Statistics, now: float) -> Blocks | None:
+def blocks_of(scope: Scope, rank: int, statistics: Statistics, now: float) -> Blocks | None:
     """By time where the sensors overlap for long enough, or else by rounds; else None."""
-    timed = statistics.timeline and _by_time(scope, statistics, statistics.timeline, now)
+    timed = statistics.timeline and _by_time(scope, rank, statistics, statistics.timeline, now)
     return timed or _by_rounds(scope, statistics)
 
 
@@ -56,7 +56,9 @@ def _by_rounds(scope: Scope, statistics: Statistics) -> Blocks | None:
     return Blocks(means, typical[used] / typical.sum(), np.zeros(len(counts)))
 
 
-def _by_time(scope: Scope, statistics: Statistics, timeline: Timeline, now: float) -> Blocks | None:
+def _by_time(
+    scope: Scope, rank: int, statistics: Statistics, timeline: Timeline, now: float
+) -> Blocks | None:
     records, half_life = statistics.records, statistics.half_life
     # Among 2m+1 sensors the honest are a majority. No fewer can set the period, or make a block.
     others = min(2 * scope.max_liars, int(scope.groups.max()))
@@ -75,7 +77,10 @@ def _by_time(scope: Scope, statistics: Statistics, timeline: Timeline, now: floa
 
     present = np.zeros((scope.groups.max() + 1, table.count.shape[1]), dtype=bool)
     np.logical_or.at(present, scope.groups, table.count > 0)
-    witnessed = np.flatnonzero(present.sum(axis=0) > others)
+    # Fewer sensors than the unknowns that they read fit any values, so they cannot be compared.
+    read = np.count_nonzero(abs(scope.design).T @ table.count, axis=0)
+    enough = np.count_nonzero(table.count, axis=0) >= np.minimum(read, rank)
+    witnessed = np.flatnonzero(enough & (present.sum(axis=0) > others))
     if len(witnessed) < FEWEST_BLOCKS:
         return None
     table = table[:, witnessed]

@@ -68,7 +68,8 @@ def noise_of(records: Records) -> Noise:
     calm = _SPIKY * typical / MEDIAN_SQUARE * readings * lasting
     known = (blocks >= FEWEST_BLOCKS) & (calm > 0)
     # The skewness of k normal values has a variance of 6/k at most.
-    cubes = np.sum(ratio(pulls, np.sqrt(scatter)[:, None]) ** 3, axis=1)
+    scores = ratio(pulls, np.sqrt(scatter)[:, None])
+    cubes = np.einsum("ij,ij,ij->i", scores, scores, scores)
     skewed = (blocks >= FEWEST_BLOCKS) & (np.abs(cubes) * blocks > 2 * np.sqrt(6))
     return Noise(readings, variance, inflation, freedom, np.where(known, calm, np.inf), skewed)
 
@@ -121,5 +122,7 @@ def rounding(step: Vector, variance: Vector) -> Vector:
 
 def ratio(above: Matrix, below: Matrix) -> Matrix:
     """The quotient, or 0 where there is nothing to divide by."""
+    if (there := np.asarray(below > 1e-200)).all():
+        return np.asarray(above / below)
     out = np.zeros(np.broadcast(above, below).shape)
-    return np.asarray(np.divide(above, below, out=out, where=below > 1e-200))
+    return np.asarray(np.divide(above, below, out=out, where=there))

@@ -108,6 +108,24 @@ def inconsistent(
     )
 
 
+def turned(estimate: Estimate, scope: Scope, lately: Evidence, verdict: Verdict) -> Estimate | None:
+    """The estimate, with the figures of the latest blocks for the suspects that only those convict.
+
+    None if there is no such suspect.
+    """
+    if estimate.allowed is None:
+        return None
+    rows = scope.among_all(verdict.convicted) & (np.abs(estimate.residual) <= estimate.allowed)
+    if not rows.any():
+        return None
+    residual = scope.per_sensor(verdict.fit.residual * verdict.fit.system.scale)
+    return replace(
+        estimate,
+        residual=np.where(rows, residual, estimate.residual),
+        allowed=np.where(rows, allowed(scope, lately, verdict.fit), estimate.allowed),
+    )
+
+
 def unjudged(scope: Scope, point: Estimate) -> Estimate:
     """A bare value, when there is too little to tell how far honest sensors may be off."""
     estimate = protecting(point, scope.protected())

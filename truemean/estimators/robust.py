@@ -11,18 +11,18 @@ from functools import cached_property
 
 import numpy as np
 
-from truemean.arrays import Mask
 from truemean.estimate import Estimate
 from truemean.estimators import report
 from truemean.estimators.alone import claims_alone
-from truemean.estimators.blocks import Blocks, blocks_of
+from truemean.estimators.blocks import blocks_of
 from truemean.estimators.disagreement import learned_tolerance
 from truemean.estimators.evidence import Claims, Evidence, weigh
 from truemean.estimators.l1 import l1
+from truemean.estimators.lull import Lull
 from truemean.estimators.noise import shown_step
 from truemean.estimators.scope import Scope, heard_from, scope_of
 from truemean.estimators.together import Together
-from truemean.estimators.verdict import Judge
+from truemean.estimators.verdict import Judge, Verdict
 from truemean.problem import Problem
 from truemean.ranking import beyond_liars
 from truemean.statistics import Statistics
@@ -39,11 +39,13 @@ class Robust:
     """`robust`, for one thread that asks again as readings arrive.
 
     On a large problem it keeps its factorisations while the weights stay close and the same sensors
-    stand out. Its answers are then as sound as fresh ones, but not equal to them.
+    stand out, and skips the comparison of blocks in a `lull`. Its answers are then as sound as
+    fresh ones, but not equal to them.
     """
 
     def __init__(self) -> None:
         self._alone, self._together, self._latest = Judge(), Judge(), Judge()
+        self._lull: Lull | None = None
 
     def __call__(self, problem: Problem, statistics: Statistics, now: float) -> Estimate:
         everyone = scope = scope_of(problem, heard_from(statistics, now))
@@ -51,54 +53,51 @@ class Robust:
             claims, restless = claims_alone(scope, statistics, now)
             weighing = _Weighing(scope, statistics, claims)
             if not (unknown := np.isnan(claims.error + weighing.tolerance)).any():
-                return self._estimate(weighing, blocks_of(scope, statistics, now), restless)
+                return self._estimate(weighing, now, restless)
             # A sensor whose errors cannot be judged has no say, if the others will do.
             scope = scope_of(problem, scope.among_all(~unknown))
             if not np.array_equal(scope.determined, everyone.determined):
                 break
         return report.unjudged(everyone, l1(problem, statistics, now))
 
-    def _estimate(self, weighing: "_Weighing", blocks: Blocks | None, restless: bool) -> Estimate:
-        scope, judge = weighing.scope, self._alone
-        if blocks is None:
-            return replace(weighing.report(judge), moving=restless)
-        together = Together(scope, blocks, judge.whole(scope, weighing.evidence))
+    def _estimate(self, weighing: "_Weighing", now: float, restless: bool) -> Estimate:
+        scope, statistics, judge = weighing.scope, weighing.statistics, self._alone
+        if (lull := self._lull) and lull.lasts(scope, statistics, weighing.claims):
+            return weighing.report(judge(scope, weighing.evidence, lull.convicted), judge)
+        self._lull = None
+        whole = judge.whole(scope, weighing.evidence)
+        if (blocks := blocks_of(scope, whole.rank, statistics, now)) is None:
+            estimate = weighing.report(judge(scope, weighing.evidence), judge)
+            return replace(estimate, moving=restless)
+        together = Together(scope, blocks, whole)
         if together.shared and blocks.complete:
             judge, weighing = self._together, weighing.of(together.claims(weighing.claims))
-        latest = together.latest(weighing.claims, weighing.steps)
-        lately = weighing.weigh(latest) if latest else None
-        estimate = self._with_latest(weighing, judge, together, lately)
-        return replace(estimate, moving=together.moving)
+        return replace(self._compared(weighing, judge, together), moving=together.moving)
 
-    def _with_latest(
-        self, weighing: "_Weighing", judge: Judge, together: Together, lately: Evidence | None
-    ) -> Estimate:
-        if lately is None:
-            return weighing.report(judge, together)
-        scope, count = weighing.scope, weighing.count
-        if (verdict := self._latest(scope, lately)) is None:
-            whole = self._latest.whole(scope, lately)
-            return report.inconsistent(scope, lately, whole, count, weighing.evidence.means)
-        estimate = weighing.report(judge, together, verdict.convicted)
-        if not verdict.convicted.any() or estimate.allowed is None:
-            return estimate
-        # A suspect is shown with the figures that convict it.
-        residual = scope.per_sensor(verdict.fit.residual * verdict.fit.system.scale)
-        allowed = report.allowed(scope, lately, verdict.fit)
-        turned = scope.among_all(verdict.convicted)
-        turned &= np.abs(estimate.residual) <= estimate.allowed
-        return replace(
-            estimate,
-            residual=np.where(turned, residual, estimate.residual),
-            allowed=np.where(turned, allowed, estimate.allowed),
-        )
+    def _compared(self, weighing: "_Weighing", judge: Judge, together: Together) -> Estimate:
+        scope, evidence, known = weighing.scope, weighing.evidence, None
+        if latest := together.latest(weighing.claims, weighing.steps):
+            lately = weighing.weigh(latest)
+            if (recent := self._latest(scope, lately)) is None:
+                whole = self._latest.whole(scope, lately)
+                return report.inconsistent(scope, lately, whole, weighing.count, evidence.means)
+            known = recent.convicted
+        verdict = judge(scope, evidence, known)
+        widened = verdict and together.widened(verdict)
+        estimate = weighing.report(widened, judge)
+        if known is not None and (shown := report.turned(estimate, scope, lately, recent)):
+            return shown
+        if verdict and widened is verdict and not (together.shared or verdict.fit.system.small):
+            counts = weighing.statistics.records["count"][scope.heard]
+            self._lull = Lull(scope, weighing.claims, counts, known)
+        return estimate
 
 
 class _Weighing:
     """One set of long-run claims, and the evidence that they make."""
 
     def __init__(self, scope: Scope, statistics: Statistics, claims: Claims) -> None:
-        self.scope, self._statistics, self.claims = scope, statistics, claims
+        self.scope, self.statistics, self.claims = scope, statistics, claims
         self.count, records = statistics.measurements, statistics.records
         self.steps = shown_step(records["step"], scope.problem.kind == "held")[scope.heard]
         self.tolerance = learned_tolerance(scope, claims.means)
@@ -108,7 +107,7 @@ class _Weighing:
         self._alarm = FALSE_ALARM * 6 / (np.pi * look) ** 2
 
     def of(self, claims: Claims) -> "_Weighing":
-        return _Weighing(self.scope, self._statistics, claims)
+        return _Weighing(self.scope, self.statistics, claims)
 
     def weigh(self, claims: Claims) -> Evidence:
         return weigh(
@@ -119,11 +118,8 @@ class _Weighing:
     def evidence(self) -> Evidence:
         return self.weigh(self.claims)
 
-    def report(
-        self, judge: Judge, together: Together | None = None, known: Mask | None = None
-    ) -> Estimate:
+    def report(self, verdict: Verdict | None, judge: Judge) -> Estimate:
         scope, evidence = self.scope, self.evidence
-        if (verdict := judge(scope, evidence, known)) is None:
+        if verdict is None:
             return report.inconsistent(scope, evidence, judge.whole(scope, evidence), self.count)
-        verdict = together.widened(verdict) if together else verdict
         return report.consistent(scope, evidence, verdict, self.count)

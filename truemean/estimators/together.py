@@ -179,6 +179,8 @@ class Together:
         by_chance = chdtri(freedom, OVERLOOKED / len(freedom)) / freedom
         value, low, high, own = verdict.figures()
         larger = spread.error > own * (1 if self.shared else np.sqrt(by_chance))
+        if not larger.any():
+            return verdict
         error = np.where(larger, spread.error * np.sqrt(lasting), own)
         more = student(miss_of_each(self._scope), freedom) * (error - own)
         return replace(verdict, figures=lambda: Figures(value, low - more, high + more, error))

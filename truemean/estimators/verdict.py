@@ -10,7 +10,7 @@ this applies to the rest.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -175,6 +175,7 @@ class _Case:
                 return None
             convicted = convicted | finding.always
 
+        @cache
         def figures() -> Figures:
             value = values = fit.values
             if finding:

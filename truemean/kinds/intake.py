@@ -13,7 +13,7 @@ from truemean.errors import InputError
 from truemean.kinds import angles, series
 from truemean.problem import Problem
 from truemean.statistics import CLOCK_SLACK, Statistics, fade
-from truemean.windows.cells import Cells, from_readings, from_spans
+from truemean.windows.cells import Cells, from_readings, from_spans, order_by
 from truemean.windows.ladder import span_cells
 from truemean.windows.table import Table
 
@@ -70,7 +70,7 @@ def convert(problem: Problem, row: int, values: Vector, times: Vector, trail: An
 
 def by_sensor(places: Indices, times: Vector) -> Iterator[tuple[int, Indices]]:
     """Each sensor's place, and where its readings are, oldest first."""
-    order = np.lexsort((times, places))
+    order = order_by(places, times)
     for own in np.split(order, np.flatnonzero(np.diff(places[order])) + 1) if len(order) else ():
         yield int(places[own[0]]), own
 

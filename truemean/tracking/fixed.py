@@ -49,13 +49,16 @@ class _Map:
         self._squares, self._sizes = self._weights**2, np.abs(self._weights)
 
     def of(self, figures: Matrix) -> Matrix:
-        return (self._weights @ figures.T).reshape(self._shape)
+        return self._applied(self._weights, figures)
 
     def noise(self, errors: Matrix) -> Matrix:
-        return np.sqrt(self._squares @ errors.T**2).reshape(self._shape)
+        return np.sqrt(self._applied(self._squares, errors**2))
 
     def bias(self, offsets: Matrix) -> Matrix:
-        return (self._sizes @ offsets.T).reshape(self._shape)
+        return self._applied(self._sizes, offsets)
+
+    def _applied(self, weights: Matrix, figures: Matrix) -> Matrix:
+        return (weights @ figures.mT).reshape(figures.shape[:-2] + self._shape)
 
 
 class FixedFits:
@@ -85,10 +88,10 @@ class FixedFits:
         left = np.linalg.eigvalsh(rows.T * kept[:, None, :] @ rows)
         return cls(system, kept) if left.min(initial=1) > _LEAST_LEFT else None
 
-    def agreeing(self, evidence: Evidence) -> tuple[Mask]:
-        """In which windows the used rows agree with each other."""
-        residual, noise, bias = self._fitted(evidence)
-        return (np.all((np.abs(residual) <= noise + bias)[self._used], axis=0),)
+    def agreeing(self, spans: Evidence) -> tuple[Mask]:
+        """In which windows the used rows agree with each other, over every span."""
+        residual, noise, bias = self._fitted(spans)
+        return (np.all(np.abs(residual) <= noise + bias, axis=0)[self._used].all(axis=0),)
 
     def judged(self, evidence: Evidence) -> Judged:
         """The residuals and the intervals."""

@@ -46,8 +46,7 @@ class Freezes:
 
     def watch(self, recent: Recent, moves: Moves, residual: Matrix, allowed: Matrix) -> None:
         """Take one window, or many uneventful ones, with the residuals and their limits."""
-        signed = np.array([residual, -residual])
-        self._follow(recent, moves, np.concatenate((signed, signed - allowed / 2)))
+        self._follow(recent, moves, residual, allowed)
         above, below, surely_above, surely_below = self._furthest
         still = moves.repeated[-1]
         long = still & (self._readings >= _REPEATS) & (self._windows >= _STEADY_WINDOWS)
@@ -81,7 +80,7 @@ class Freezes:
         readings = _since_last(changed, moves.count * moves.constant, self._readings)
         return changed, readings, _since_last(changed, moves.repeated, self._windows)
 
-    def _follow(self, recent: Recent, moves: Moves, distances: Matrix) -> None:
+    def _follow(self, recent: Recent, moves: Moves, residual: Matrix, allowed: Matrix) -> None:
         changed, readings, windows = self._lengths(moves)
         new, places = changed.any(axis=0), np.arange(len(moves))[:, None]
         latest = np.max(changed * places, axis=0)
@@ -92,7 +91,7 @@ class Freezes:
 
         # A fading share of windows with a change, to which a run is added only once it is over.
         total = ended.sum(axis=0)
-        fresh = np.sum(_FADE ** (total - ended.cumsum(axis=0)), axis=0, where=changed)
+        fresh = np.sum(np.exp(np.log(_FADE) * (total - ended.cumsum(axis=0))) * changed, axis=0)
         self._seen += total
         self._changes = self._changes * _FADE**total + (1 - _FADE) * fresh
         habit = self._changes > (1 - _SELDOM) * (1 - _FADE**self._seen)
@@ -104,7 +103,9 @@ class Freezes:
         self._thawed[changed[-1] & (self._alive == 0)] = moves.since[-1]
         self._alive = _since_last(moves.repeated, changed, self._alive)[-1]
         self._furthest[:, new] = np.nan
-        furthest = np.fmax.reduce(np.where(places >= latest, distances, np.nan), axis=1)
+        runs = slice(latest.min(), None)
+        signed = np.where(places[runs] >= latest, [residual[runs], -residual[runs]], np.nan)
+        furthest = np.fmax.reduce(np.concatenate((signed, signed - allowed[runs] / 2)), axis=1)
         self._furthest = np.fmax(self._furthest, furthest)
         self._relapse = np.where(
             self.register.rows, MEMORY, self._relapse - np.count_nonzero(moves.count, axis=0)

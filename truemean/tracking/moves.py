@@ -77,7 +77,7 @@ class Series:
         """For the next windows, from the one of this number."""
         width, measurements = self._width, table.count.sum(axis=0)
         count, weight, mean, scatter, time, step = (
-            np.ascontiguousarray(array.T) for array in vars(self._plain(table)).values()
+            array.T for array in vars(self._plain(table)).values()
         )
         edges = (first + np.arange(len(count) + 1, dtype=np.float64)) * width
         there, middle = (count > 0) & ~self._problem.is_law, (edges[:-1] + edges[1:]) / 2
@@ -139,8 +139,10 @@ class Series:
         reports = np.concatenate((self._reports, reports), axis=1)
         sensors, places = np.arange(there.shape[1]), np.arange(reports.shape[1])[:, None]
         latest = np.maximum.accumulate(places * np.pad(there, ((2, 0), (0, 0)), constant_values=1))
-        last = latest[1:]
-        previous, before = reports[:, last, sensors], reports[:, latest[last - 1, sensors], sensors]
+        # By flat places, which is several times quicker than by row and column.
+        latest, flat = latest * len(sensors) + sensors, reports.reshape(len(reports), -1)
+        previous = flat.take(latest[1:], axis=1)
+        before = flat.take(latest.take(latest[1:] - len(sensors)), axis=1)
         self._reports = np.stack((before[:, -1], previous[:, -1]), axis=1)
         return previous[:, :-1], before[:, :-1]
 

@@ -33,7 +33,7 @@ from truemean.tracking.result import Track
 from truemean.tracking.runs import Run, Runs
 from truemean.tracking.tracker import Tracker
 from truemean.windows import strays
-from truemean.windows.cells import Cells, from_readings, index_of, merged, split
+from truemean.windows.cells import Cells, from_readings, index_of, joined, merged, order_by, split
 from truemean.windows.ladder import ladder
 from truemean.windows.pace import Pace
 
@@ -92,7 +92,7 @@ class Recording:
         self._rounds = np.zeros(len(problem.sensors), np.intp)
         self._trails = blank(len(problem.sensors))
         self._held: list[tuple[int, Converted]] = []
-        cells = merged(np.concatenate([self._cells(batch) for batch in batches]))
+        cells = merged(joined([self._cells(batch) for batch in batches]))
         if self._refused:
             refused = counted(self._refused, "reading")
             self.notes.append(f"Refused {refused} as out of range{ignored(problem)}.")
@@ -105,7 +105,8 @@ class Recording:
             )
         if (stray := strays.among(problem, cells["row"], cells["time"])).any():
             self.notes.append(f"The track {strays.note(problem, cells[stray])}")
-        self._kept = cells.compress(~stray)
+            cells = cells.compress(~stray)
+        self._kept = cells
         self._is_held = (problem.kind == "held")[self._kept["row"]]
         self.window = problem.window or self._suitable() or self._whole()
         self.notes += hints(problem, self._kept)
@@ -140,7 +141,7 @@ class Recording:
         read = ~self.problem.is_law[rows] & ~np.isnan(values)
         kept = np.flatnonzero(read & self.problem.accepts(rows, values))
         self._refused += int(read.sum()) - len(kept)
-        kept = kept[np.lexsort((times[kept], rows[kept]))]
+        kept = kept[order_by(rows[kept], times[kept])]
         rows, values, times = rows[kept], values[kept], times[kept]
 
         odd = self.problem.special[rows]
@@ -156,7 +157,7 @@ class Recording:
         changes = np.abs(values - before)
         changes[~(changes > 0)] = np.inf
         plain = from_readings(rows, values, times, changes, self.problem.finest, None)
-        return np.concatenate([plain, *others])
+        return joined([plain, *others])
 
     def _converted(self, row: int, values: Vector, times: Vector) -> Cells:
         problem = self.problem
@@ -170,6 +171,8 @@ class Recording:
 
     def _with_held(self, since: float, until: float) -> Cells:
         """The cells, with each held value in every window of this period that it stood in."""
+        if not self._is_held.any():
+            return self._kept
         problem, parts = self.problem, [self._kept.compress(~self._is_held)]
         rows = np.flatnonzero((problem.kind == "held") & ~np.isnan(self._trails["value"])).tolist()
         open_ended = [
@@ -179,7 +182,7 @@ class Recording:
             assert starts is not None
             span = np.maximum(starts, since), np.minimum(ends, until)
             parts.append(split(row, values, *span, changes_in(values, np.nan), self.window))
-        return np.concatenate(parts)
+        return joined(parts)
 
     def _suitable(self) -> float | None:
         problem, sensors = self.problem, len(self.problem.sensors)

@@ -1,6 +1,7 @@
 """Cuts cells that are already in hand into the columns that a tracker takes."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,13 +17,14 @@ def tables(
     """Tables of the windows from the number `first` to before `end`, each with its first's."""
     index = index_of(cells["time"], width)
     wanted = np.flatnonzero((index >= first) & (index < end))
-    order = wanted[np.argsort(index[wanted], kind="stable")]
-    cells, index = cells.take(order), index[order]
     at_a_time = max(_CELLS_AT_A_TIME // sensors, 1)
-    for start in range(first, end, at_a_time):
-        count = min(at_a_time, end - start)
-        low, high = np.searchsorted(index, [start, start + count])
-        yield start, Table.of(cells[low:high], sensors, width, start, count)
+    starts, places = range(first, end, at_a_time), (index[wanted] - first) // at_a_time
+    # Stably, so that the cells of each table stay in the order in which it merges them.
+    order = np.argsort(places, kind="stable")
+    edges = np.searchsorted(places[order], np.arange(len(starts) + 1))
+    for start, (low, high) in zip(starts, pairwise(edges), strict=True):
+        own = cells.take(wanted[order[low:high]])
+        yield start, Table.of(own, sensors, width, start, min(at_a_time, end - start))
 
 
 def columns(

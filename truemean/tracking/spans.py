@@ -55,14 +55,16 @@ class Spans:
 
     def ahead(
         self, scope: Scope, windows: Evidence, residual: Matrix, limit: Matrix, lasting: Vector
-    ) -> Iterator[Evidence]:
-        """What `longer` would give at each of many windows that are not kept yet."""
+    ) -> Evidence:
+        """What `longer` would give at each of many windows that are not kept yet, by length."""
         new, before = _terms(windows, residual, limit), len(self.starts)
-        sums, latest = np.concatenate((self._past.kept[:, :, scope.heard], new), axis=1), new[0]
-        there = np.arange(before, sums.shape[1])[:, None] + 1
-        for half, length in pairwise(LENGTHS):
+        sums = np.concatenate((self._past.kept[:, :, scope.heard], new), axis=1)
+        spans = np.empty((len(new), len(LENGTHS) - 1, *new.shape[1:]))
+        for place, half in enumerate(LENGTHS[:-1]):
             sums[:, half:] += sums[:, :-half].copy()
-            yield _over(windows, latest, sums[:, before:], np.minimum(there, length), lasting)
+            spans[:, place] = sums[:, before:]
+        lengths = np.minimum.outer(LENGTHS[1:], np.arange(before, sums.shape[1]) + 1)
+        return _over(windows, new[0], spans, lengths[:, :, None], lasting)
 
     def residuals(self, scope: Scope, fit: Regression) -> Matrix:
         """Each row's distance, in every window kept, from what the fit's rows then implied."""

@@ -27,18 +27,13 @@ from truemean.tracking.offsets import Offsets
 from truemean.tracking.runs import Run
 from truemean.tracking.spans import LENGTHS, Spans
 
-LONGEST = 1024  # windows, after which all is learned afresh in any case
 _UNFIT = 4.0  # times its held scale: a row with such an error has far too much weight
 _FADE = 1 - 1 / LENGTHS[-1]
 _NONE = -1  # in place of a missing row
 
 
 class Steady:
-    """What one window showed, held for at `most` so many after it.
-
-    Attributes:
-        taken: How many windows it has judged.
-    """
+    """What one window showed, held for those after it."""
 
     def __init__(
         self,
@@ -48,18 +43,16 @@ class Steady:
         verdict: Verdict,
         alarm: float,
         offsets: Offsets,
-        most: int,
     ) -> None:
         self._habits, self._scope, self._move = habits, habits.scope, move
         self._like, self._verdict, self._alarm = like, verdict, alarm
         self._offsets, self._levels = offsets, offsets.levels
         self._fits: dict[int, FixedFits | None] = {}
-        self.taken, self._most, self._loudness = 0, most, 1.0
+        self._loudness = 1.0
 
     def judge(self, moves: Moves, spans: Spans) -> Run | None:
         """The estimates of the first of these windows, as far as they are steady."""
-        scope, moves = self._scope, moves[: self._most - self.taken]
-        moves, parts = self._dealt(moves)
+        scope, (moves, parts) = self._scope, self._dealt(moves)
         if not parts:
             return None
         there = moves.usable[:, scope.heard]
@@ -73,12 +66,12 @@ class Steady:
         residual[~there] = np.nan
         steady = clear & np.all(self._as_it_was(evidence, residual, noise, bias) | ~there, axis=1)
         steady &= ~self._habits.leaps(moves).any(axis=1) & (abs(np.log(loudness)) < np.log(MARGIN))
-        for span in spans.ahead(scope, evidence, residual, limit, self._habits.lasting):
-            steady &= _joined(parts, span, FixedFits.agreeing)[0]
+        longer = spans.ahead(scope, evidence, residual, limit, self._habits.lasting)
+        steady &= _joined(parts, longer, FixedFits.agreeing)[0]
         if not (count := leading(steady)):
             return None
 
-        self.taken, self._loudness = self.taken + count, loudness[count - 1]
+        self._loudness = loudness[count - 1]
         spans.add(moves.since[:count], scope, evidence, residual, limit)
         by_sensor = np.full((2, count, len(scope.heard)), np.nan)
         by_sensor[:, :, scope.heard] = residual[:count], limit[:count]
@@ -165,7 +158,7 @@ def _joined(
         name: vars(evidence)[name] for name in ("means", "error", "margin", "strict", "offset")
     }
     results = (
-        work(fits, replace(evidence, **{name: x[windows] for name, x in figures.items()}))
+        work(fits, replace(evidence, **{name: x[..., windows, :] for name, x in figures.items()}))
         for windows, fits in parts
     )
     order = np.argsort(np.concatenate([windows for windows, _ in parts]))

@@ -25,13 +25,14 @@ from truemean.problem import Problem
 from truemean.tracking.drift import Drift
 from truemean.tracking.freezes import Freezes
 from truemean.tracking.habits import Habits
+from truemean.tracking.holding import Holding
 from truemean.tracking.incidents import Incident, Kind, Register
 from truemean.tracking.moves import Moves, Series
 from truemean.tracking.offsets import Offsets
 from truemean.tracking.recent import MEMORY, Recent
 from truemean.tracking.runs import Run
 from truemean.tracking.spans import LENGTHS, Spans
-from truemean.tracking.steady import LONGEST, Steady, leading
+from truemean.tracking.steady import leading
 from truemean.tracking.symptoms import Noisiness, Silence
 from truemean.windows.table import Table
 
@@ -41,7 +42,6 @@ FALSE_ALARM = 2e-5
 # A further chance, once only. The k-th window gets 1/k² of it, as little is known of the noise yet.
 _AT_FIRST = 2e-3
 _LONGEST_DOUBT = 16  # windows: enough for the spans to test an explanation
-_FEWEST_AHEAD = 16  # windows that are tried as steady, which cost about as much as one
 
 
 class Tracker:
@@ -65,10 +65,8 @@ class Tracker:
         self._freezes = Freezes(register("stuck"), problem)
         self._noisiness = Noisiness(register("noisy"), problem)
         self._judge, self._judged_windows, self._alarm = Judge(), 0, FALSE_ALARM
-        self._steady: Steady | None = None
-        self._ahead, self._disputed = _FEWEST_AHEAD, 0
-        self._calm = 0  # windows, since the status or the open incidents last changed
-        self._state: object = None
+        self._symptoms = self._silence, self._freezes, self._noisiness
+        self._holding, self._disputed = Holding(self._offsets, self._spans), 0
 
     def step(self, index: int, column: Table) -> Estimate:
         """The estimate for the window of this number, from a table of its one column."""
@@ -82,7 +80,7 @@ class Tracker:
         for start in range(0, total, at_a_time):
             moves = self._series.moves(first + start, table[:, start : start + at_a_time])
             while len(moves):
-                run = self._while_steady(moves[: self._ahead]) or self._in_full(moves[:1])
+                run = self._while_steady(moves[: self._holding.ahead]) or self._in_full(moves[:1])
                 moves = moves[len(run) :]
                 yield run
 
@@ -93,23 +91,21 @@ class Tracker:
         """
         for row in np.flatnonzero(rows & self._offsets.register.rows).tolist():
             self._spans.restart(self._offsets.end(row, since))
-            self._steady = None
-        for each in self._silence, self._freezes, self._noisiness:
+            self._holding.release()
+        for each in self._symptoms:
             for row in np.flatnonzero(rows & each.register.rows).tolist():
                 each.register.end(row, since)
         self._silence.excuse(self._recent, rows, since + self.width)
 
     def _while_steady(self, moves: Moves) -> Run | None:
-        if not (steady := self._steady):
+        if not len(moves):
             return None
-        symptoms = self._silence, self._freezes, self._noisiness
-        uneventful = np.all([each.uneventful(moves) for each in symptoms], axis=0)
-        run = steady.judge(moves[: leading(uneventful)], self._spans)
-        self._ahead = max(4 * steady.taken, _FEWEST_AHEAD)
-        if not run or len(run) < len(moves):
-            self._steady = None
+        uneventful = np.all([each.uneventful(moves) for each in self._symptoms], axis=0)
+        run = self._holding.judge(moves[: leading(uneventful)])
         if not run:
             return None
+        if len(run) < len(moves):
+            self._holding.release()
         moves, self._judged_windows = moves[: len(run)], self._judged_windows + len(run)
         self._recent.take(moves)
         self._watch(moves, run)
@@ -134,17 +130,9 @@ class Tracker:
         if not habits:
             return run
         like = self._unless_disputed(self._unless_frozen(habits.scope, estimate))
-        if verdict and self._may_hold(like, verdict):
-            # What was learned soon after an event is still coloured by it.
-            most = min(self._calm // 2, LONGEST)
-            self._steady = Steady(habits, move, like, verdict, self._alarm, self._offsets, most)
+        if verdict and not self._disputed and self._judged_windows >= MEMORY:
+            self._holding.hold(habits, move, like, verdict, self._alarm)
         return self._drift.widened(replace(run, like=like), moves.off_centre)
-
-    def _may_hold(self, estimate: Estimate, verdict: Verdict) -> bool:
-        """Whether the habits are well learned, and it is plain who lies."""
-        plain = estimate.status == "ok" and not (estimate.moving or self.problem.angles)
-        settled = self._offsets.settled and np.array_equal(verdict.convicted, ~verdict.fit.used)
-        return plain and settled and not self._disputed and self._judged_windows >= MEMORY
 
     def _watch(self, moves: Moves, run: Run) -> None:
         residual = np.where(run.like.status == "inconsistent", np.nan, run.residual)
@@ -156,9 +144,8 @@ class Tracker:
         allowed = residual if run.allowed is None else run.allowed
         self._freezes.watch(self._recent, moves, residual, allowed)
         self._noisiness.watch(moves)
-        watchers = self._offsets, self._silence, self._freezes, self._noisiness
-        state = run.like.status, run.like.moving, [[*each.register.open] for each in watchers]
-        self._calm, self._state = (self._calm + len(run)) * (state == self._state), state
+        incidents = [[*each.register.open] for each in (self._offsets, *self._symptoms)]
+        self._holding.note((run.like.status, run.like.moving, incidents), len(run))
 
     def _estimate(
         self, habits: Habits, claims: Claims, moves: Moves, moving: bool

@@ -95,7 +95,7 @@ def merged(cells: Cells, width: float | None = None) -> Cells:
         return cells
     widths = cells["width"] if width is None else np.full(len(cells), width)
     index = index_of(cells["time"], widths)
-    order = np.lexsort((index, widths, cells["row"]))
+    order = order_by(cells["row"], widths, index)
     cells, widths = cells.take(order), widths[order]
     starts = _starts(cells["row"], widths, index[order])
     if len(starts) == len(cells):
@@ -116,6 +116,13 @@ def merged(cells: Cells, width: float | None = None) -> Cells:
     return whole
 
 
+def joined(parts: list[Cells]) -> Cells:
+    """One after another. As plain bytes they are copied several times faster than by fields."""
+    if len(filled := [part for part in parts if len(part)]) == 1:
+        return filled[0]
+    return np.concatenate([part.view(f"V{CELL.itemsize}") for part in parts]).view(CELL)
+
+
 def unpack(dumps: list[bytes], rows: Indices | None = None) -> Cells:
     """The cells in these dumps, which are those of `rows`, or else of every row in order."""
     cells = np.frombuffer(bytearray().join(dumps), CELL)
@@ -132,6 +139,17 @@ def pack(cells: Cells) -> dict[int, bytes]:
     edges = (np.append(starts, len(cells)) * CELL.itemsize).tolist()
     rows = cells["row"][starts].tolist()
     return {row: whole[edges[k] : edges[k + 1]] for k, row in enumerate(rows)}
+
+
+def order_by(*keys: NDArray[Any]) -> Indices:
+    """What sorts by the first key, then by the next. It is quick if they are in order already."""
+    tied = np.ones(max(len(keys[0]) - 1, 0), dtype=bool)
+    keys = tuple(map(np.ascontiguousarray, keys))
+    for key in keys:
+        if np.any(tied & ~(key[1:] >= key[:-1])):
+            return np.lexsort(keys[::-1])
+        tied &= key[1:] == key[:-1]
+    return np.arange(len(keys[0]))
 
 
 def _starts(*keys: NDArray[Any]) -> Indices:

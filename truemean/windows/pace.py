@@ -8,7 +8,7 @@ import numpy as np
 from truemean.arrays import Indices, Mask, Matrix, Vector
 from truemean.problem import Problem
 from truemean.ranking import beyond_liars
-from truemean.windows.cells import Cells, index_of
+from truemean.windows.cells import Cells, index_of, order_by
 from truemean.windows.ladder import ladder
 from truemean.windows.table import quantile
 
@@ -42,13 +42,14 @@ class Pace:
     @classmethod
     def of(cls, cells: Cells, sensors: int, recent: int = _RECENT) -> Self:
         """Judged from each sensor's latest cells."""
-        cells = cells.take(np.lexsort((cells["time"], cells["row"])))
-        index = index_of(cells["time"], cells["width"])
+        order = order_by(cells["row"], cells["time"])
+        rows, widths = cells["row"][order], cells["width"][order]
+        index = index_of(cells["time"][order], widths)
         first = np.ones(len(cells), dtype=bool)  # of its window: readings sent together count once
-        first[1:] = (index[1:] != index[:-1]) | (cells["row"][1:] != cells["row"][:-1])
-        cells = cells.compress(first)
-        cells["time"] = index[first] * cells["width"]  # mean times would wobble within full cells
-        times, delays = _latest(cells, sensors, recent, "time", "late")
+        first[1:] = (index[1:] != index[:-1]) | (rows[1:] != rows[:-1])
+        starts = index * widths  # mean times would wobble within full cells
+        figures = starts[first], cells["late"][order[first]]
+        times, delays = _latest(rows[first], sensors, recent, *figures)
         gaps = np.maximum(np.count_nonzero(times == times, axis=1) - 1.0, 0)
         gap, median = usual_gap(times), usual_gap(times, 0.5)
         return cls(gap, gaps, 2 * gap - median, quantile(delays, _NEARLY_ALL))
@@ -100,12 +101,12 @@ def _slow_end(times: Vector, problem: Problem) -> float | None:
     return min(slowest, float(np.quantile(times[known], 1 - _STRAGGLERS, method="higher")))
 
 
-def _latest(cells: Cells, sensors: int, most: int, *names: str) -> list[Matrix]:
-    """Fields of each sensor's last cells, with a row per sensor."""
-    rows: Indices = cells["row"]
-    back = np.searchsorted(rows, rows, "right") - 1 - np.arange(len(rows))
-    kept = back < most
-    arrays = [np.full((sensors, min(most, back.max(initial=0) + 1)), np.nan) for _ in names]
-    for array, name in zip(arrays, names, strict=True):
-        array[rows[kept], back[kept]] = cells[name][kept]
-    return arrays
+def _latest(rows: Indices, sensors: int, most: int, *figures: Vector) -> list[Matrix]:
+    """Each sensor's last figures, with a row per sensor. `rows` is sorted."""
+    back = np.bincount(rows).cumsum()[rows] - 1 - np.arange(len(rows))
+    kept, width = back < most, min(most, back.max(initial=0) + 1)
+    places = (rows.astype(np.intp) * width + back)[kept]
+    arrays = np.full((len(figures), sensors * width), np.nan)
+    for array, figure in zip(arrays, figures, strict=True):
+        array[places] = figure[kept]
+    return list(arrays.reshape(len(figures), sensors, width))

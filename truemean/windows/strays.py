@@ -21,13 +21,14 @@ def among(problem: Problem, rows: Indices, times: Vector) -> Mask:
     Far is further than the rest of the recording is long. Where at most m sensors are involved,
     it is enough to be far beyond the usual gap.
     """
-    return _trailing(problem, rows, times) | _trailing(problem, rows, -times)
-
-
-def _trailing(problem: Problem, rows: Indices, times: Vector) -> Mask:
-    distinct = np.unique(times)
-    if len(distinct) <= _ENOUGH:
+    rows, times = rows.astype(np.intp), np.ascontiguousarray(times)
+    if len(distinct := np.unique(times)) <= _ENOUGH:
         return np.zeros(len(times), dtype=bool)
+    late = _trailing(problem, rows, times, distinct)
+    return late | _trailing(problem, rows, -times, -distinct[::-1])
+
+
+def _trailing(problem: Problem, rows: Indices, times: Vector, distinct: Vector) -> Mask:
     gaps, few = np.diff(distinct), max(int(_FEW * len(distinct)), 1)
     newest = np.full(len(problem.sensors), np.nan)
     np.fmax.at(newest, rows, times)

@@ -30,11 +30,12 @@ class Table:
         cells = merged(cells.compress((place >= 0) & (place < columns)), width)
         # Clipped, as rounding can put a mean time a hair outside its window.
         place = np.clip(index_of(cells["time"], width) - first, 0, columns - 1)
+        places = cells["row"].astype(np.intp) * columns + place.astype(np.intp)
         arrays = {field.name: np.full((sensors, columns), np.nan) for field in fields(cls)}
         arrays["count"][:] = arrays["weight"][:] = 0
         cells["count"] = np.maximum(cells["count"], 1)
         for name, array in arrays.items():
-            array[cells["row"], place.astype(np.intp)] = cells[name]
+            array.ravel()[places] = cells[name]
         return cls(**arrays)
 
     def __getitem__(self, part: Mask | tuple[slice | Mask, slice | Indices]) -> Self:

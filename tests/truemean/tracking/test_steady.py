@@ -10,10 +10,11 @@ from truemean.estimators import subsets
 from truemean.estimators.evidence import Claims, weigh
 from truemean.estimators.regression import Regression, System
 from truemean.estimators.scope import scope_of
-from truemean.tracking import tracker
 from truemean.tracking.fixed import FixedFits
+from truemean.tracking.holding import Holding
 from truemean.tracking.recording import Recording
 from truemean.tracking.replay import columns
+from truemean.tracking.tracker import Tracker
 
 pytestmark = pytest.mark.filterwarnings("error")
 NAMES = list("abcdefg")
@@ -46,7 +47,7 @@ def test_a_track_is_what_a_server_says_window_by_window(gap, settings):
     long = frame.stack().dropna().reset_index()
     rows = long["level_1"].map(NAMES.index).to_numpy()
     recording = Recording(problem, [(rows, long[0].to_numpy(), long["time"].to_numpy())])
-    live = tracker.Tracker(problem, 60.0)
+    live = Tracker(problem, 60.0)
     said = [live.step(*each) for each in columns(recording._kept, 7, 60.0, 0, 500)]
     assert [(each.status, each.suspects) for each in said] == list(
         zip(track.status, track.suspects, strict=True)
@@ -64,7 +65,7 @@ def test_a_track_is_what_a_server_says_window_by_window(gap, settings):
 def test_holding_the_habits_costs_no_incident_and_little_else(gap, monkeypatch):
     frame = eventful(gap, seed=gap + 1)
     held = truemean.track(thermometers(), frame)
-    monkeypatch.setattr(tracker.Tracker, "_may_hold", lambda *_: False)
+    monkeypatch.setattr(Holding, "hold", lambda *_: None)
     full = truemean.track(thermometers(), frame)
     assert len(full.windows.runs) == 500 > 1.5 * len(held.windows.runs)
     assert {each.kind for each in held.incidents} == {"offset", "silent", "noisy", "stuck"}

@@ -15,7 +15,8 @@ from scipy import sparse
 
 from truemean.algebra.matrices import chunks
 from truemean.arrays import Indices, Mask, Matrix, Sparse, Vector
-from truemean.estimators.regression import BARELY_CHECKED, SINGULAR, Regression, largest
+from truemean.estimators.regression import SINGULAR, Regression, largest
+from truemean.estimators.whitening import whitening
 
 _DENSE_ROWS = 2500  # up to so many rows, all of C is worked out
 # A coupling is strong from this size: weaker ones cost a cluster a fifth of its diagonal at most,
@@ -52,20 +53,17 @@ class Couplings:
     """C for the used rows of a fit.
 
     Attributes:
-        whitener: Takes a figure per row of the fit to one per row of C.
-        unchecked: The same, for combinations of one group's rows that no other group can see.
+        groups, whitener, unchecked: As in `Whitening`.
         owner: For each row of C, its group's place among the `groups`.
     """
 
     def __init__(self, fit: Regression, groups: Indices) -> None:
         self._fit = fit
-        used = np.flatnonzero(fit.used)
-        self._order = used[np.argsort(groups[used], kind="stable")]
-        self.groups, self._starts, self._sizes = np.unique(
-            groups[self._order], return_index=True, return_counts=True
+        self.groups, self._members, self._sizes, self.whitener, self.unchecked = whitening(
+            fit, groups
         )
+        self._starts = self._sizes.cumsum() - self._sizes
         self.owner = np.repeat(np.arange(len(self.groups)), self._sizes)
-        self.whitener, self.unchecked = self._whiten()
         self.rows = self.whitener @ fit.system.rows
 
     def clusters(self, liars: int, linked: bool) -> list[Clusters]:
@@ -73,7 +71,7 @@ class Couplings:
 
         Unless `linked`, no coupling counts as strong.
         """
-        strong = _STRONG if len(self._order) <= _DENSE_ROWS else _STRONG_IF_LARGE
+        strong = _STRONG if len(self.owner) <= _DENSE_ROWS else _STRONG_IF_LARGE
         links, charges = self._links(liars, strong if linked else np.inf)
         sets, found, spent = np.arange(len(self.groups))[:, None], [], 0.0
         for size in range(1, liars + 1):
@@ -93,38 +91,9 @@ class Couplings:
                 break
         return [each for each in found if len(each.rows)]
 
-    def _whiten(self) -> tuple[Sparse, Sparse]:
-        fit, shape = self._fit, (len(self._order), len(self._fit.used))
-        parts = []
-        for _, places in self._by_width(np.arange(len(self.groups))[:, None]):
-            rows, width = self._order[places], places.shape[1]
-            if width == 1:
-                left, axes = 1 - fit.leverage[rows], np.ones((len(rows), 1, 1))
-            else:
-                left, axes = np.linalg.eigh(np.eye(width) - self._own_hats(rows))
-            where = places.repeat(width), np.tile(rows, width).ravel()
-            parts.append((axes.mT.ravel(), left.repeat(width), *where))
-        turn, left, i, j = map(np.concatenate, zip(*parts, strict=True))
-        seen = left > SINGULAR
-        whitener = sparse.csr_array((turn[seen] / np.sqrt(left[seen]), (i[seen], j[seen])), shape)
-        unchecked = sparse.csr_array((turn[~seen], (i[~seen], j[~seen])), shape)
-        return whitener, unchecked[np.diff(unchecked.indptr) > 0]
-
-    def _own_hats(self, rows: Indices) -> Matrix:
-        """The block of H for each group, whose rows are given."""
-        every, inverse, width = self._fit.system.rows, self._fit.inverse, rows.shape[1]
-        hats, exact = np.empty((len(rows), width, width)), np.ones(len(rows), dtype=bool)
-        if self._fit.system.plan:
-            first, second = every[rows.repeat(width)], every[np.tile(rows, width).ravel()]
-            hats = inverse.forms(first, second).reshape(hats.shape)
-            exact = np.linalg.eigvalsh(hats)[:, -1] > 1 - BARELY_CHECKED
-        for k in np.flatnonzero(exact):
-            hats[k] = self._fit.hat(rows[k])
-        return hats
-
     @cached_property
     def _whole(self) -> Matrix | None:
-        if len(self._order) > _DENSE_ROWS:
+        if len(self.owner) > _DENSE_ROWS:
             return None
         return np.asarray(self.rows @ self._fit.inverse.pulls(self.rows))
 
@@ -151,7 +120,7 @@ class Couplings:
 
     def _light(self, liars: int) -> tuple[Mask, Vector]:
         """|C_jk|² is at most the product of the two rows' odds, h/(1−h)."""
-        leverage = np.clip(self._fit.leverage[self._order[self._starts]], 1e-12, 1 - 1e-12)
+        leverage = np.clip(self._fit.leverage[self._members], 1e-12, 1 - 1e-12)
         odds = leverage / (1 - leverage)
         return (self._sizes == 1) & ((liars - 1) * odds <= _LIGHT), odds
 
@@ -162,7 +131,7 @@ class Couplings:
             entries = self.rows @ np.ascontiguousarray(self._fit.inverse.pulls(self.rows[places]))
         else:
             entries = self._whole[:, places]
-        if len(self.groups) == len(self._order):
+        if len(self.groups) == len(self.owner):
             return np.asarray(np.abs(entries, out=entries))
         sizes = self._sizes[groups]
         squares = np.add.reduceat(
@@ -196,8 +165,8 @@ class Couplings:
     def _hats(self, first: Indices, second: Indices) -> Vector:
         if self._whole is not None:
             return self._whole[first, second]
-        pairs, back = np.unique(first * len(self._order) + second, return_inverse=True)
-        first, second = np.divmod(pairs, len(self._order))
+        pairs, back = np.unique(first * len(self.owner) + second, return_inverse=True)
+        first, second = np.divmod(pairs, len(self.owner))
         hats = np.empty(len(pairs))
         for part in chunks(np.arange(len(pairs)), 1 if self._fit.system.plan else self._fit.rank):
             hats[part] = self._fit.inverse.forms(self.rows[first[part]], self.rows[second[part]])

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from truemean import Problem
-from truemean.estimators import clusters, search, subsets
+from truemean.estimators import clusters, search, subsets, whitening
 from truemean.estimators.evidence import Evidence
 from truemean.estimators.gains import Gains
 from truemean.estimators.least_squares import least_squares
@@ -111,6 +111,30 @@ def test_on_a_network_it_holds_every_refit_and_loses_only_what_they_do(
     ]
     assert np.all(np.max(needed, axis=0) <= reach * (1 + 1e-6))
     assert np.array_equal(np.isfinite(reach), np.isfinite(needed).all(axis=0))
+
+
+@pytest.mark.parametrize("liars", [1, 2])
+@pytest.mark.parametrize("seed", range(12))
+def test_hosts_with_far_more_rows_than_unknowns_keep_the_bound_and_narrow_it(
+    seed, liars, monkeypatch
+):
+    rng, groups = np.random.default_rng(seed), np.arange(7).repeat([40, 40, 40, 50, 33, 3, 1])
+    reads = rng.random((7, 3)) < (1, 0.7, 0.4)[seed % 3]
+    matrix, error = rng.normal(size=(207, 3)) * reads[groups], rng.uniform(0.5, 1, 207)
+    means, offset = error * rng.normal(size=207), np.full(207, 0.5 * (seed % 2))
+    means[:40] += matrix[:40] @ rng.normal(size=3)
+    evidence = Evidence(means, error, 2 * error, 4 * error, offset, error, 1.0)
+    system = System(sparse.csr_array(matrix), error, sparse.eye_array(3, format="csr"))
+
+    middle, reach = bound(evidence, Regression(system, means), groups, liars)
+
+    needed = [
+        np.abs(x - middle) + width for *_, x, width in refits(matrix, evidence, liars, groups)
+    ]
+    assert np.all(np.max(needed, axis=0) <= reach * (1 + 1e-6))
+    assert np.array_equal(np.isfinite(reach), np.isfinite(needed).all(axis=0))
+    monkeypatch.setattr(whitening, "_TALL", 1000)
+    assert np.all(reach <= bound(evidence, Regression(system, means), groups, liars)[1] * 1.000001)
 
 
 @pytest.mark.parametrize(("height", "liars"), [(30, 1), (30, 2), (24, 3)])

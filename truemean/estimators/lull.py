@@ -5,7 +5,7 @@ that turns bad or a quantity that moves, also makes new readings differ from the
 ones. That is quick to check.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtri
@@ -21,26 +21,40 @@ _NEEDLESS = 0.01  # the chance that either test ends a lull although nothing has
 _MOST_NEW = 1 / 8
 
 
-@dataclass(frozen=True, eq=False)
 class Lull:
-    """What the sensors claimed, and from how many readings, when a comparison changed nothing.
+    """It begins when a comparison has changed nothing.
 
     Attributes:
         convicted: The rows that the latest blocks convicted then, if those were judged.
     """
 
-    scope: Scope
-    claims: Claims
-    counts: Vector
-    convicted: Mask | None
+    def __init__(self) -> None:
+        self.convicted: Mask | None = None
+        self._then: tuple[Scope, Claims] | None = None
+        self._counts: Vector | None = None  # of the readings then; None once it has ended
+
+    def begin(
+        self, scope: Scope, statistics: Statistics, claims: Claims, convicted: Mask | None
+    ) -> None:
+        """Take what the sensors claim now."""
+        if self._then and self._then[0] is scope:
+            # One that has just turned bad looks noisy, which would excuse its next readings.
+            claims = replace(claims, error=np.minimum(claims.error, self._then[1].error))
+        self._then, self.convicted = (scope, claims), convicted
+        self._counts = statistics.records["count"][scope.heard]
 
     def lasts(self, scope: Scope, statistics: Statistics, claims: Claims) -> bool:
-        """Whether the readings since then are few, and like the earlier ones."""
-        if scope is not self.scope:
+        """Whether the readings since then are few, and like the earlier ones. If not, it ends."""
+        if not self._alike(scope, statistics, claims):
+            self._counts = None
+        return self._counts is not None
+
+    def _alike(self, scope: Scope, statistics: Statistics, claims: Claims) -> bool:
+        if self._counts is None or not self._then or self._then[0] is not scope:
             return False
-        then, records = self.claims, statistics.records
-        new = records["count"][scope.heard] - self.counts
-        shares = new / np.minimum(records["weight"][scope.heard], self.counts)
+        then, records = self._then[1], statistics.records
+        new = records["count"][scope.heard] - self._counts
+        shares = new / np.minimum(records["weight"][scope.heard], self._counts)
         if shares.min() < 0 or shares.mean() > _MOST_NEW:
             return False
         # A fading mean is worth twice its weight in readings, so new ones move it further.

@@ -45,7 +45,7 @@ class Robust:
 
     def __init__(self) -> None:
         self._alone, self._together, self._latest = Judge(), Judge(), Judge()
-        self._lull: Lull | None = None
+        self._lull = Lull()
 
     def __call__(self, problem: Problem, statistics: Statistics, now: float) -> Estimate:
         everyone = scope = scope_of(problem, heard_from(statistics, now))
@@ -62,9 +62,8 @@ class Robust:
 
     def _estimate(self, weighing: "_Weighing", now: float, restless: bool) -> Estimate:
         scope, statistics, judge = weighing.scope, weighing.statistics, self._alone
-        if (lull := self._lull) and lull.lasts(scope, statistics, weighing.claims):
-            return weighing.report(judge(scope, weighing.evidence, lull.convicted), judge)
-        self._lull = None
+        if self._lull.lasts(scope, statistics, weighing.claims):
+            return weighing.report(judge(scope, weighing.evidence, self._lull.convicted), judge)
         whole = judge.whole(scope, weighing.evidence)
         if (blocks := blocks_of(scope, whole.rank, statistics, now)) is None:
             estimate = weighing.report(judge(scope, weighing.evidence), judge)
@@ -75,21 +74,21 @@ class Robust:
         return replace(self._compared(weighing, judge, together), moving=together.moving)
 
     def _compared(self, weighing: "_Weighing", judge: Judge, together: Together) -> Estimate:
-        scope, evidence, known = weighing.scope, weighing.evidence, None
-        if latest := together.latest(weighing.claims, weighing.steps):
-            lately = weighing.weigh(latest)
-            if (recent := self._latest(scope, lately)) is None:
-                whole = self._latest.whole(scope, lately)
-                return report.inconsistent(scope, lately, whole, weighing.count, evidence.means)
-            known = recent.convicted
+        scope, evidence = weighing.scope, weighing.evidence
+        latest = together.latest(weighing.claims, weighing.steps)
+        lately = latest and weighing.weigh(latest)
+        recent = lately and self._latest(scope, lately)
+        if lately and not recent:
+            whole = self._latest.whole(scope, lately)
+            return report.inconsistent(scope, lately, whole, weighing.count, evidence.means)
+        known = recent.convicted if recent else None
         verdict = judge(scope, evidence, known)
         widened = verdict and together.widened(verdict)
         estimate = weighing.report(widened, judge)
-        if known is not None and (shown := report.turned(estimate, scope, lately, recent)):
+        if lately and recent and (shown := report.turned(estimate, scope, lately, recent)):
             return shown
         if verdict and widened is verdict and not (together.shared or verdict.fit.system.small):
-            counts = weighing.statistics.records["count"][scope.heard]
-            self._lull = Lull(scope, weighing.claims, counts, known)
+            self._lull.begin(scope, weighing.statistics, weighing.claims, known)
         return estimate
 
 

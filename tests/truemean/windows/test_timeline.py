@@ -5,12 +5,20 @@ from hypothesis import strategies as st
 
 from truemean import Problem
 from truemean.statistics import Statistics
+from truemean.windows.cells import order_by
 from truemean.windows.ladder import DEPTH, ladder
 from truemean.windows.pace import Pace
 from truemean.windows.table import Table
 from truemean.windows.timeline import Timeline
 
 NOW, YEAR = 1.8e9, 365 * 86_400
+
+
+@given(st.lists(st.tuples(*[st.integers(0, 2)] * 3), max_size=8), st.booleans())
+def test_the_quick_order_is_that_of_a_stable_sort(rows, in_order):
+    rows = sorted(rows) if in_order else rows
+    order = order_by(*np.reshape(rows, (-1, 3)).T)
+    assert order.tolist() == sorted(range(len(rows)), key=rows.__getitem__)
 
 
 def timed(sensors, window=None):

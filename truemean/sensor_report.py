@@ -1,6 +1,6 @@
 """How each sensor is doing. Silent, noisy and lying are different things."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, TypeAlias
@@ -106,6 +106,9 @@ class SensorTable:
 
     def rows(self) -> list[SensorReport]:
         """A report for each sensor, in the matrix's order."""
+        return list(self)
+
+    def __iter__(self) -> Iterator[SensorReport]:
         problem, records, cases = self._problem, self._records, self._cases()
         reasons = [
             None if case < 0 else cases[case][2](row)
@@ -117,14 +120,12 @@ class SensorTable:
         )
         rate = 1 / np.where(self._gaps > 0, self._gaps, np.nan)
         figures = map(_or_none, (mean, self.residual, self.allowed, self.age, rate))
-        return list(
-            map(
-                SensorReport,
-                *(problem.sensors, self.states, reasons),
-                *(self.count.tolist(), records["refused"].tolist(), *figures),
-                *(map(self.flags.get, problem.sensors), problem.hosts),
-                *(_or_none(last), problem.sensor_units),
-            )
+        return map(
+            SensorReport,
+            *(problem.sensors, self.states, reasons),
+            *(self.count.tolist(), records["refused"].tolist(), *figures),
+            *(map(self.flags.get, problem.sensors), problem.hosts),
+            *(_or_none(last), problem.sensor_units),
         )
 
     def _cases(self) -> list[tuple[Mask, State, Callable[[int], str]]]:
@@ -165,7 +166,7 @@ class SensorTable:
         )
 
     def _quiet(self, consequence: str, row: int) -> str:
-        return f"Nothing for {self.age[row]:.0f} s; {consequence}."
+        return f"Nothing for {round(self.age.item(row))} s; {consequence}."
 
 
 def sensor_reports(

@@ -7,7 +7,6 @@ The rules this module keeps:
 """
 
 import asyncio
-import json
 import logging
 import math
 import time
@@ -15,6 +14,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeAlias
+
+from pydantic_core import to_json
 
 from server_service.ledger import Ledger, Snapshot
 from server_service.refusal import Cause, Refusal
@@ -29,6 +30,8 @@ FRESH_SECONDS = 0.6
 # With nothing new, an answer is solved again this often, so that the ages that it shows keep up.
 # A costly one lasts longer, so that those solves take less than this share of a core.
 _IDLE_SECONDS, _IDLE_SHARE = 0.7, 0.1
+# The same for an answer that is only shown for comparison, whatever is new, and its greatest age.
+_RECENT_SHARE, _RECENT_SECONDS = 0.01, 5.0
 
 _NOT_STORING = "The server cannot use its store, so recent measurements may be missing."
 
@@ -60,7 +63,7 @@ class Latest:
         on_solve: Callable[[str, float], None],
     ) -> None:
         self.thread = ThreadPoolExecutor(1, f"truemean-{name}")
-        self._seconds = 0.0
+        self._seconds = self._work = 0.0  # of the last solve: by the clock, and of the processor
         self._name, self._estimator = name, estimator
         self._ledger, self._on_solve = ledger, on_solve
         self._answer: Answer | None = None  # None also after a solve that failed
@@ -81,6 +84,13 @@ class Latest:
             message = f"The {self._name} estimator failed. The server's log says why."
             raise Refusal(Cause.UNAVAILABLE, message)
         return self._answer
+
+    async def recent(self) -> Answer:
+        """The same, unless it is costly and there is one from the last few seconds."""
+        lifetime = min(self._work / _RECENT_SHARE, _RECENT_SECONDS)
+        if self._answer and time.monotonic() - self._began < lifetime:
+            return self._answer
+        return await self.get()
 
     async def renew(self) -> Answer | None:
         """Solve now if anything has changed, so that `get` need not wait."""
@@ -124,11 +134,12 @@ class Latest:
         self._on_solve(self._name, self._seconds)
 
     def _compute(self) -> Answer:
-        snapshot, now = self._ledger.snapshot(), self._ledger.clock.now()
+        began, snapshot, now = time.thread_time(), self._ledger.snapshot(), self._ledger.clock.now()
         estimate = self._estimator(snapshot.unmuted, now)
         estimate = naming_muted(estimate, self._ledger.problem, snapshot.muted)
-        body = estimate.to_json() | stamp(self._ledger, now)
-        return Answer(estimate, snapshot, now, json.dumps(body, allow_nan=False).encode())
+        body = to_json(estimate.to_json() | stamp(self._ledger, now))
+        self._work = time.thread_time() - began
+        return Answer(estimate, snapshot, now, body)
 
 
 def stamp(ledger: Ledger, now: float) -> dict[str, object]:

@@ -33,7 +33,7 @@ from truemean.estimators import DIRECT
 from truemean.estimators.iterative import Algorithm1, Iterative, TwoTimescale
 from truemean.estimators.robust import Robust
 from truemean.files.times import moment
-from truemean.sensor_report import SensorReport, SensorTable
+from truemean.sensor_report import SensorTable
 
 SOLVE_SECONDS = 0.2
 STEP_SECONDS = 0.1
@@ -131,12 +131,8 @@ class Solver:
             raise Refusal(Cause.MALFORMED, message)
         return await self._latest[estimator].get()
 
-    def reports(self, robust: Answer) -> list[SensorReport]:
-        """How each sensor is doing. It is too slow for the event loop."""
-        return self.table(robust).rows()
-
     def table(self, robust: Answer) -> SensorTable:
-        """The same, by column."""
+        """How each sensor is doing. It is too slow for the event loop."""
         snapshot, now = robust.snapshot, robust.time
         muted = {
             each.sensor: f"Muted until {moment(round(each.until))}: {each.reason}"
@@ -150,7 +146,7 @@ class Solver:
         estimates = []
         for name in self.running[1:]:
             with suppress(Refusal):
-                estimates.append((await self.answer(name)).estimate)
+                estimates.append((await self._latest[name].recent()).estimate)
         return estimates
 
     async def _solve(self) -> None:

@@ -11,7 +11,7 @@ from server_service.store.mutes import Mutes
 from server_service.store.series import CAUSES, Entries
 from truemean.arrays import Mask
 from truemean.problem import Problem
-from truemean.statistics import Statistics
+from truemean.statistics import Records, Statistics
 
 
 @dataclass(frozen=True)
@@ -88,10 +88,10 @@ class Mirror:
         with self._lock:
             return Snapshot(
                 Statistics(
-                    self._entries["record"].copy(),
+                    _copy(self._entries["record"]),
                     self._half_life,
                     self._timeline.copy(),
-                    self._trails.copy(),
+                    _copy(self._trails),
                 ),
                 dict(zip(CAUSES, self._entries["refusals"].T.copy(), strict=True)),
                 self.version,
@@ -99,3 +99,8 @@ class Mirror:
                 self.mutes,
                 self.mutes.rows_at(now),
             )
+
+
+def _copy(records: Records) -> Records:
+    """As bytes, since NumPy would go field by field."""
+    return records.view(f"V{records.itemsize}").copy().view(records.dtype)

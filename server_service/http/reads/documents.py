@@ -10,6 +10,7 @@ import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from truemean.tracking.incidents import Incident
 from truemean.tracking.result import Track
 
 _CHUNK_CHARACTERS = 1 << 16
-_NUMBERS_AT_ONCE = 2_000
+_NUMBERS_AT_ONCE, _REPORTS_AT_ONCE = 2_000, 100
 _AS_GIVEN = (
     *("max_liars", "max_faults", "half_life", "window", "mode", "units", "sensor_units"),
     *("sensors", "unknowns", "columns", "links", "hosts", "equals"),
@@ -35,9 +36,11 @@ _CSV_HEAD = "time,estimator,unknown,value,low,high,status,suspects,measurements"
 
 def sensors(solver: Solver, robust: Answer) -> bytes:
     """`models.Sensors`."""
-    reports = list(map(vars, solver.reports(robust)))  # dicts are written twice as fast
-    body = {"time": robust.time, "sensors": reports, "notes": solver.watch.hints}
-    return to_json(body)  # in one piece, which is several times quicker than `_json`
+    reports = map(vars, solver.table(robust))  # dicts are written twice as fast
+    # A few at a time use the same memory again, which is quicker than fresh memory.
+    pieces = iter(lambda: to_json(list(islice(reports, _REPORTS_AT_ONCE)))[1:-1], b"")
+    time, notes = to_json(robust.time), to_json(solver.watch.hints)
+    return b'{"time":%b,"sensors":[%b],"notes":%b}' % (time, b",".join(pieces), notes)
 
 
 def track(found: Stretch) -> Iterator[bytes]:

@@ -31,7 +31,9 @@ def start_gateway(server: Server, folder: Path, token: str, names: list[str]) ->
     config = write_config(
         folder, {name: {} for name in names}, server=server.grpc, simulate=20, rate=1
     )
-    return WorkerProcess("--config", config, env={"TRUEMEAN_TOKEN": token})
+    gateway = WorkerProcess("--config", config, env={"TRUEMEAN_TOKEN": token})
+    psutil.Process(gateway.process.pid).nice(5)  # or the ten would take most of the server's core
+    return gateway
 
 
 def cpu_seconds(*owners: Server | WorkerProcess) -> float:

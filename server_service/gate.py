@@ -47,7 +47,7 @@ class Caller:
         self.holder = holder
         self._gate, self._token, self._allowances = gate, token, allowances
         self._owner = owner
-        self._admit, self._admitted = admit, dict[str, Caller]()
+        self._admit, self._admitted = admit, set[str]()
 
     @property
     def _sensors(self) -> Set[str]:
@@ -74,18 +74,20 @@ class Caller:
         return False
 
     def claim(self, name: str) -> "Caller":
-        """The caller as this sensor, within its limits. Refuses any that is not the token's own."""
+        """`as_sensor`, and from now on the call counts against that sensor's limits too."""
+        sensor = self.as_sensor(name)
+        if sensor is not self and name not in self._admitted:
+            self._admit(sensor)
+            self._admitted.add(name)
+        return sensor
+
+    def as_sensor(self, name: str) -> "Caller":
+        """The caller on this sensor's allowance. Refuses any that is not the token's own."""
         if not self.speaks_for(name):
             raise self.revoked or self._trespass(name)
         if name == self.holder:
             return self
-        if name not in self._admitted:
-            sensor = Caller(
-                self._gate, self._token, self._owner, name, self._allowances, self._admit
-            )
-            self._admit(sensor)
-            self._admitted[name] = sensor
-        return self._admitted[name]
+        return Caller(self._gate, self._token, self._owner, name, self._allowances, self._admit)
 
     def _trespass(self, name: str) -> Refusal:
         problem, whose = self._gate.ledger.problem, f"This token is for {tokens.title(self.holder)}"
@@ -127,7 +129,7 @@ class Caller:
     def submit(self, values: ArrayLike, **delivery: Any) -> asyncio.Future[Receipt]:
         """`Ledger.submit`, if the token is still good now that the values have arrived.
 
-        Call it on what `claim` returned.
+        Call it on what `claim` or `as_sensor` returned.
         """
         if refusal := self.revoked:
             raise refusal
@@ -207,7 +209,9 @@ class Gate:
         try:
             yield
         finally:
-            taken -= Counter([token])  # this way drops a token that has reached zero
+            taken[token] -= 1
+            if not taken[token]:
+                del taken[token]
 
     def _authenticate(self, token: str) -> str:
         if not token:

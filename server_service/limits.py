@@ -3,6 +3,7 @@
 from truemean import v1
 
 MAX_VALUES = v1.MAX_BATCH_VALUES  # in a batch
+MAX_BATCHES = v1.MAX_JOINED_BATCHES  # in one call of SendMany
 MAX_BYTES = 2 * 2**20  # in a gRPC message, or an HTTP body once unzipped
 MAX_JSON_MEMBERS = 50_000  # keys, objects and arrays: they cost far more to parse than numbers
 # Telegraf sends 1,000 metrics at a time, with all their fields: this allows for over 200 each.

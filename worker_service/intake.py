@@ -111,8 +111,8 @@ class Intake:
         wanted = numbers if self._count is None else numbers[: self._count - self.taken]
         self.taken += len(wanted)
         self.ended |= self.taken == self._count
-        with np.errstate(over="ignore"):  # the server rejects and counts an infinity
-            return np.array(wanted, np.float64) * self._scale + self._offset
+        # An overflow gives an infinity, which the server rejects and counts.
+        return np.array([each * self._scale + self._offset for each in wanted], np.float64)
 
     def _dated(self, numbers: list[float]) -> tuple[Vector, Vector | None]:
         values = self._counted(numbers)

@@ -1,4 +1,4 @@
-"""How often to try again, and how often to say so."""
+"""How much to send at once, how often to try again, and how often to say so."""
 
 import logging
 import math
@@ -7,7 +7,27 @@ from collections.abc import Callable
 
 from worker_service import clock
 
+_PROMPT_SECONDS = 1.0
+
 log = logging.getLogger("worker_service")
+
+
+class BatchSize:
+    """It grows while answers are prompt, so it fills a fast link and never times out on a slow one.
+
+    Attributes:
+        most: How many values the next message may hold.
+    """
+
+    def __init__(self, first: int, cap: int) -> None:
+        self.most, self._first, self._cap = first, first, cap
+
+    def adjust(self, sent: int, latency: float) -> None:
+        """Note that a message of so many values took so many seconds to be answered."""
+        if latency < _PROMPT_SECONDS:
+            self.most = min(max(self.most, 2 * sent), self._cap)
+        elif latency > 4 * _PROMPT_SECONDS:
+            self.most = max(self.most // 2, self._first)
 
 
 class Backoff:

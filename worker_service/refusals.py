@@ -55,10 +55,15 @@ def is_own_refusal(error: AioRpcError) -> bool:
     return own and error.code() in _FOR_GOOD
 
 
+def is_unknown_method(error: AioRpcError) -> bool:
+    """Whether a server, and no proxy, has said so. Then it is of an earlier release."""
+    return error.code() == grpc.StatusCode.UNIMPLEMENTED and not _http_status(error)
+
+
 def describe(error: AioRpcError) -> str:
     """The cause, as a clause, less what gRPC puts around it."""
     details = error.details() or error.code().name
-    if status := re.search(r"Received http2 header with status: (\d+)", details):
+    if status := _http_status(error):
         return f"HTTP status {status[1]}, from a proxy or a server that is not truemean"
     preamble = r"^failed to connect to all addresses; last error: \w+: \S+ "
     return re.sub(preamble, "", details).rstrip(".")
@@ -68,6 +73,10 @@ def pushback(error: AioRpcError) -> float:
     """The pause that the server asked for, or 0."""
     asked = _trailers(error).get("grpc-retry-pushback-ms", "")
     return min(int(asked) / 1000, _LONGEST_PUSHBACK_SECONDS) if asked.isdigit() else 0.0
+
+
+def _http_status(error: AioRpcError) -> re.Match[str] | None:
+    return re.search(r"Received http2 header with status: (\d+)", error.details() or "")
 
 
 def _trailers(error: AioRpcError) -> dict[str, str | bytes]:

@@ -22,6 +22,7 @@ from worker_service.errors import SensorError, Undelivered
 from worker_service.link import Link
 from worker_service.outbox import Counts, Outbox
 from worker_service.pacing import log
+from worker_service.trunk import Trunk
 
 if TYPE_CHECKING:
     from worker_service.spool import SpoolFile
@@ -52,6 +53,7 @@ class Sensor:
         buffer: How many measurements may wait. Default: a million, or ten million in a spool.
         lossless: When the buffer is full in an outage, wait rather than drop the oldest.
         timeout: `flush` and `close` give up after so many seconds with no acknowledgement.
+        trunk: A `Trunk` that the sensors of one host's token share, to send in joined messages.
     """
 
     def __init__(
@@ -65,6 +67,7 @@ class Sensor:
         buffer: int | None = None,
         lossless: bool = False,
         timeout: float = 30.0,
+        trunk: Trunk | None = None,
     ) -> None:
         if buffer is None:
             buffer = MEMORY_BUFFER if spool is None else SPOOL_BUFFER
@@ -76,7 +79,7 @@ class Sensor:
         credentials = None if tls is None else tls.credentials()
 
         self.name = name
-        self._timeout = timeout
+        self._timeout, self._trunk = timeout, trunk
         self._backlog = _backlog(spool, name)
         self._outbox = Outbox(name, self._backlog, buffer, lossless)
         self._link = Link(addresses, bearer, credentials, self._outbox)
@@ -149,9 +152,12 @@ class Sensor:
 
         Raises `Undelivered` after `timeout` seconds with no progress; delivery still goes on.
         """
+        if self._trunk and self.counts.pending:
+            self._trunk.hurry()
         if not self._outbox.wait_until_settled(self._timeout if timeout is None else timeout):
             fate = "" if isinstance(self._backlog, Memory) else " and stay in the spool"
-            cause = self._link.trouble or "the server has not answered"
+            trouble = self._link.trouble or (self._trunk and self._trunk.trouble)
+            cause = trouble or "the server has not answered"
             raise Undelivered(
                 f"{self.counts.pending} measurements of {self.name!r} are unacknowledged{fate}; "
                 f"{cause}."
@@ -176,7 +182,12 @@ class Sensor:
             log.warning("%s", error)
 
     async def _start(self) -> "asyncio.Task[None]":
-        return asyncio.create_task(self._link.run())
+        return asyncio.create_task(self._deliver())
+
+    async def _deliver(self) -> None:
+        if self._trunk:
+            await self._trunk.carry(self._link)
+        await self._link.run()
 
     async def _stop(self) -> None:
         self._delivery.cancel()

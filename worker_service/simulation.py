@@ -12,10 +12,11 @@ from truemean import attacks
 from truemean.arrays import Vector
 from truemean.attacks import Intelligence
 from truemean.errors import InputError
-from worker_service.sources import Readings, Source
+from worker_service.sources import For, Readings, Source
 from worker_service.timetable import read_faults, read_waves
 
 _FASTEST = 1e9
+_MOST_GATHER_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -144,24 +145,26 @@ class Simulation:
 def perform(simulations: Sequence[Simulation]) -> Iterator[tuple[int, Vector]]:
     """Run simulations in real time, yielding the index of one and its latest readings."""
     start = time.monotonic()
+    # To wake costs more than a reading, so a fast sensor's are gathered, and so are a crowd's.
+    gather = min(0.001 * len(simulations), _MOST_GATHER_SECONDS)
     agenda = sorted((simulation.due, index) for index, simulation in enumerate(simulations))
     while agenda[0][0] < math.inf:
         due, index = agenda[0]
         if (early := start + due - time.monotonic()) > 0:
-            # The extra millisecond gathers a fast sensor's readings.
-            time.sleep(min(early + 0.001, 60))
+            time.sleep(min(early + gather, 60))
         yield index, simulations[index].take(time.monotonic() - start, time.time())
         heapq.heapreplace(agenda, (simulations[index].due, index))
 
 
 class Simulated(Source):
-    """A simulation as a worker's source."""
+    """Simulations as a worker's source, one for each of its readers."""
 
     name = "the simulation"
 
-    def __init__(self, simulation: Simulation) -> None:
-        self._simulation = simulation
+    def __init__(self, simulation: Simulation, *more: Simulation) -> None:
+        self._simulations = simulation, *more
 
     def read(self) -> Iterator[Readings]:
-        for _, values in perform([self._simulation]):
-            yield values.tolist()
+        shared = len(self._simulations) > 1
+        for reader, values in perform(self._simulations):
+            yield [For(reader, values.tolist())] if shared else values.tolist()

@@ -141,11 +141,20 @@ class Worker:
     def _pending(self) -> bool:
         return any(each.counts.pending for each in self._sensors if each not in self._refused)
 
+    def _flushed(self) -> bool:
+        try:
+            for sensor in self._sensors:
+                if sensor not in self._refused:
+                    sensor.flush(0)
+        except SensorError:
+            return False
+        return True
+
     def _flush(self) -> None:
         """Wait a little for the acknowledgements; a second signal ends the wait."""
         deadline = time.monotonic() + FLUSH_SECONDS
         while self._signals < 2 and time.monotonic() < deadline:
-            if not any(lock.locked() for _, lock in self._feeds) and not self._pending():
+            if not any(lock.locked() for _, lock in self._feeds) and self._flushed():
                 return
             time.sleep(_TICK_SECONDS / 5)
 

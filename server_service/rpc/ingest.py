@@ -18,14 +18,13 @@ from contextlib import asynccontextmanager
 from typing import TypeAlias
 
 import grpc
-import numpy as np
-from google.protobuf.message import DecodeError
 
 from server_service import limits
 from server_service.gate import Caller, Gate, bearer
 from server_service.ledger import BatchChain, Receipt
 from server_service.refusal import REFUSALS, Cause, Refusal, as_refusal
-from truemean.v1.ingest_pb2 import DESCRIPTOR, Ack, Batch
+from server_service.rpc.batches import submit, take_many
+from truemean.v1.ingest_pb2 import DESCRIPTOR, Ack, Acks
 
 SERVICE: str = DESCRIPTOR.services_by_name["Ingest"].full_name
 
@@ -64,6 +63,7 @@ class Ingest:
             "Stream": grpc.stream_stream_rpc_method_handler(self._stream),
             # The same on the wire as a unary call, but it starts before the message has arrived.
             "Send": grpc.stream_unary_rpc_method_handler(self._send),
+            "SendMany": grpc.stream_unary_rpc_method_handler(self._send_many),
         }
         return grpc.method_handlers_generic_handler(SERVICE, methods)
 
@@ -92,6 +92,18 @@ class Ingest:
         async with self._refusing(context):
             with self._gate.call(_token(context)) as caller:
                 return _encode(await _take_one(caller, context))
+
+    async def _send_many(self, _: object, context: Context) -> bytes:
+        async with self._refusing(context):
+            with self._gate.call(_token(context)) as caller:
+                outcomes = await take_many(caller, await _only_message(context))
+                return Acks(acks=map(self._ack, outcomes)).SerializeToString()
+
+    def _ack(self, outcome: Receipt | Refusal) -> Ack:
+        if isinstance(outcome, Receipt):
+            return Ack(**outcome._asdict())
+        self._count(outcome.cause)
+        return Ack(refusal={"code": CODES[outcome.cause].value[0], "message": str(outcome)})
 
     @asynccontextmanager
     async def _refusing(self, context: Context) -> AsyncIterator[None]:
@@ -141,7 +153,7 @@ class _Stream:
         chain = BatchChain()
         try:
             while isinstance(message := await self._context.read(), bytes):
-                self._replies.put_nowait(await _submit(self.caller, message, chain))
+                self._replies.put_nowait(await submit(self.caller, message, chain))
                 await self._window.acquire()
         except asyncio.CancelledError as error:
             traceback.clear_frames(error.__traceback__)
@@ -161,6 +173,11 @@ def _token(context: Context) -> str:
 
 
 async def _take_one(caller: Caller, context: Context) -> Receipt:
+    receipt = await submit(caller, await _only_message(context), BatchChain())
+    return await receipt
+
+
+async def _only_message(context: Context) -> bytes:
     try:
         async with asyncio.timeout(limits.BODY_SECONDS):
             message = await context.read()
@@ -169,21 +186,7 @@ async def _take_one(caller: Caller, context: Context) -> Receipt:
         raise Refusal(Cause.TOO_SLOW, late) from None
     if not isinstance(message, bytes):
         raise Refusal(Cause.MALFORMED, "The call holds no batch.")
-    receipt = await _submit(caller, message, BatchChain())
-    return await receipt
-
-
-async def _submit(caller: Caller, message: bytes, chain: BatchChain) -> asyncio.Future[Receipt]:
-    await caller.pay_for_batch(len(message))
-    try:
-        batch = Batch.FromString(message)
-    except DecodeError:
-        raise Refusal(Cause.MALFORMED, "The message is not a truemean.v1.Batch.") from None
-    sensor = caller.claim(batch.sensor)
-    if sensor is not caller:
-        await sensor.pay_for_batch(len(message))
-    values, ages = np.asarray(batch.values), np.asarray(batch.ages)
-    return sensor.submit(values, ages=ages, run=batch.run, sequence=batch.sequence, chain=chain)
+    return message
 
 
 def _encode(receipt: Receipt) -> bytes:

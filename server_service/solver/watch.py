@@ -44,7 +44,9 @@ MOST_GRACE_SECONDS = 15.0  # where sensors deliver in batches, as Telegraf does 
 
 # Seconds of work on windows at a time, and on starting afresh. Any earlier windows are skipped.
 _TURN_SECONDS, _FIRST_TURN_SECONDS = 0.5, 5.0
-_IDLE = 9  # times as long as the usual turn takes, so that the ingest keeps most of the processor
+# Idle for so many times as long as a look takes, and as a window does, so that the ingest keeps
+# most of the processor.
+_IDLE_PER_LOOK, _IDLE_PER_WINDOW = 9, 3
 _SECONDS_PER_SENSOR = 1e-4  # a first guess at a window's cost
 _REST = 5  # times as long as going over the past took, before doing so again
 _ROUNDING = 0.01  # of a reading's weight, or of a second
@@ -122,8 +124,10 @@ class Watch:
             end = await loop.run_in_executor(self._thread, self._look, snapshot, now)
             if self.window and self._tracker is None:
                 await self._start(snapshot, self.window, end, now)
+            judges = end > self._next
             await loop.run_in_executor(self._thread, self._advance, snapshot, end)
-            self._idle_until = time.monotonic() + _IDLE * (self._looking + self._cost)
+            idle = _IDLE_PER_LOOK * self._looking + judges * _IDLE_PER_WINDOW * self._cost
+            self._idle_until = time.monotonic() + idle
         self._started.set()
         if unwritten := self._journal.unwritten:
             if self._leading and not await ledger.record(unwritten):

@@ -73,8 +73,8 @@ def times_taken(ages: ArrayLike, count: int, now: float) -> float | Vector:
         age: float = given.item() if given.size else 0.0
         if not math.isnan(age):
             return now - min(max(age, 0.0), _MAX_AGE)
-    elif not np.isnan(given).any():
-        times: Vector = given.clip(0.0, _MAX_AGE)
-        np.subtract(now, times, out=times)
+    elif not np.count_nonzero(np.isnan(given)):
+        times: Vector = np.maximum(given, 0.0)  # `clip` is slow on a few values
+        np.subtract(now, np.minimum(times, _MAX_AGE, out=times), out=times)
         return times
     raise InputError("An age is not a number.")

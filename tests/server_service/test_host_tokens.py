@@ -90,6 +90,37 @@ def test_it_speaks_for_no_other_row(server, client, token, name, cause):
     assert post(server, token, "hosts/gw/token").status_code == 403
 
 
+def test_joined_batches_are_counted_once_and_refused_one_by_one(server, client, token):
+    batches = [
+        Batch(sensor="a", run="joined", values=[1, float("nan")]),
+        Batch(sensor="c", values=[1]),
+        Batch(sensor="b", run="joined", values=[1, 2, 3], ages=[1, 2]),
+        Batch(sensor="b", run="joined", sequence=3, values=[4]),  # it would skip the one before
+        Batch(sensor="nobody"),
+        Batch(sensor="a", run="joined", sequence=2, values=[1]),
+    ]
+    before, first, again = server.counts(), *(client.send_many(token, batches) for _ in range(2))
+    codes = ["OK", "PERMISSION_DENIED", *["INVALID_ARGUMENT"] * 2, "NOT_FOUND", "OK"]
+    assert [ack.refusal.code for ack in first] == [StatusCode[code].value[0] for code in codes]
+    assert "2 ages for 3 values" in first[2].refusal.message
+    assert (first[0].accepted, first[0].rejected, first[5].next_sequence) == (1, 1, 3)
+    assert [ack.duplicates for ack in again] == [2, 0, 0, 0, 0, 1]
+    after = server.counts()
+    assert [after[name] - before[name] for name in "abcd"] == [2, 0, 0, 0]
+
+
+def test_what_concerns_every_joined_batch_ends_the_call(client, token):
+    most = [Batch(sensor="a")] * limits.MAX_BATCHES
+    for sender, message, code, cause in (
+        (token, [*most, most[0]], StatusCode.INVALID_ARGUMENT, "1,024 batches"),
+        (token, b"\xff", StatusCode.INVALID_ARGUMENT, "not a truemean.v1.Batches"),
+        ("wrong", most[:1], StatusCode.UNAUTHENTICATED, "token"),
+    ):
+        error = refusal(client.send_many, sender, message)
+        assert error.code() == code and cause in error.details()
+    assert len(client.send_many(token, most)) == len(most)
+
+
 def test_a_sensors_token_does_not_speak_for_its_neighbour(server, client):
     error = refusal(client.send, server.tokens["a"], Batch(sensor="b"))
     assert error.code() == StatusCode.PERMISSION_DENIED

@@ -5,7 +5,7 @@ import queue
 import grpc
 import pytest
 
-from truemean.v1.ingest_pb2 import Ack, Batch
+from truemean.v1.ingest_pb2 import Ack, Acks, Batch, Batches
 
 _OPTIONS = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1)]
 
@@ -30,6 +30,12 @@ class Client:
         """One unary call."""
         method = self.channel.unary_unary("/truemean.v1.Ingest/Send", _encode, Ack.FromString)
         return method(message, metadata=_bearer(token), timeout=60, **options)
+
+    def send_many(self, token, batches):
+        """The acknowledgements of joined batches."""
+        message = batches if isinstance(batches, bytes) else Batches(batches=batches)
+        method = self.channel.unary_unary("/truemean.v1.Ingest/SendMany", _encode, Acks.FromString)
+        return method(message, metadata=_bearer(token), timeout=60).acks
 
     def stream(self, token, messages, method="Stream"):
         """An iterator of acknowledgements."""
@@ -62,7 +68,7 @@ def refusal(call, *arguments, **options):
 
 
 def _encode(message):
-    return message.SerializeToString() if isinstance(message, Batch) else message
+    return message if isinstance(message, bytes) else message.SerializeToString()
 
 
 def _bearer(token):

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18truemean/v1/ingest.proto\x12\x0btruemean.v1\"T\n\x05\x42\x61tch\x12\x0e\n\x06sensor\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x12\x0b\n\x03run\x18\x03 \x01(\t\x12\x10\n\x08sequence\x18\x04 \x01(\x04\x12\x0c\n\x04\x61ges\x18\x05 \x03(\x01\"e\n\x03\x41\x63k\x12\x15\n\rnext_sequence\x18\x01 \x01(\x04\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x02 \x01(\r\x12\x10\n\x08rejected\x18\x03 \x01(\r\x12\x12\n\nduplicates\x18\x04 \x01(\r\x12\x0f\n\x07too_old\x18\x05 \x01(\r2j\n\x06Ingest\x12\x32\n\x06Stream\x12\x12.truemean.v1.Batch\x1a\x10.truemean.v1.Ack(\x01\x30\x01\x12,\n\x04Send\x12\x12.truemean.v1.Batch\x1a\x10.truemean.v1.Ackb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18truemean/v1/ingest.proto\x12\x0btruemean.v1\"T\n\x05\x42\x61tch\x12\x0e\n\x06sensor\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x12\x0b\n\x03run\x18\x03 \x01(\t\x12\x10\n\x08sequence\x18\x04 \x01(\x04\x12\x0c\n\x04\x61ges\x18\x05 \x03(\x01\"\x8c\x01\n\x03\x41\x63k\x12\x15\n\rnext_sequence\x18\x01 \x01(\x04\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x02 \x01(\r\x12\x10\n\x08rejected\x18\x03 \x01(\r\x12\x12\n\nduplicates\x18\x04 \x01(\r\x12\x0f\n\x07too_old\x18\x05 \x01(\r\x12%\n\x07refusal\x18\x06 \x01(\x0b\x32\x14.truemean.v1.Refusal\".\n\x07\x42\x61tches\x12#\n\x07\x62\x61tches\x18\x01 \x03(\x0b\x32\x12.truemean.v1.Batch\"&\n\x04\x41\x63ks\x12\x1e\n\x04\x61\x63ks\x18\x01 \x03(\x0b\x32\x10.truemean.v1.Ack\"(\n\x07Refusal\x12\x0c\n\x04\x63ode\x18\x01 \x01(\r\x12\x0f\n\x07message\x18\x02 \x01(\t2\x9f\x01\n\x06Ingest\x12\x32\n\x06Stream\x12\x12.truemean.v1.Batch\x1a\x10.truemean.v1.Ack(\x01\x30\x01\x12,\n\x04Send\x12\x12.truemean.v1.Batch\x1a\x10.truemean.v1.Ack\x12\x33\n\x08SendMany\x12\x14.truemean.v1.Batches\x1a\x11.truemean.v1.Acksb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,8 +33,14 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_BATCH']._serialized_start=41
   _globals['_BATCH']._serialized_end=125
-  _globals['_ACK']._serialized_start=127
-  _globals['_ACK']._serialized_end=228
-  _globals['_INGEST']._serialized_start=230
-  _globals['_INGEST']._serialized_end=336
+  _globals['_ACK']._serialized_start=128
+  _globals['_ACK']._serialized_end=268
+  _globals['_BATCHES']._serialized_start=270
+  _globals['_BATCHES']._serialized_end=316
+  _globals['_ACKS']._serialized_start=318
+  _globals['_ACKS']._serialized_end=356
+  _globals['_REFUSAL']._serialized_start=358
+  _globals['_REFUSAL']._serialized_end=398
+  _globals['_INGEST']._serialized_start=401
+  _globals['_INGEST']._serialized_end=560
 # @@protoc_insertion_point(module_scope)

@@ -44,6 +44,11 @@ class IngestStub:
                 request_serializer=truemean_dot_v1_dot_ingest__pb2.Batch.SerializeToString,
                 response_deserializer=truemean_dot_v1_dot_ingest__pb2.Ack.FromString,
                 _registered_method=True)
+        self.SendMany = channel.unary_unary(
+                '/truemean.v1.Ingest/SendMany',
+                request_serializer=truemean_dot_v1_dot_ingest__pb2.Batches.SerializeToString,
+                response_deserializer=truemean_dot_v1_dot_ingest__pb2.Acks.FromString,
+                _registered_method=True)
 
 
 class IngestServicer:
@@ -63,6 +68,14 @@ class IngestServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SendMany(self, request, context):
+        """Batches of many sensors, under their host's token, at far less cost than a message each.
+        A refusal that concerns one sensor is in its acknowledgement, and holds up no other.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_IngestServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -75,6 +88,11 @@ def add_IngestServicer_to_server(servicer, server):
                     servicer.Send,
                     request_deserializer=truemean_dot_v1_dot_ingest__pb2.Batch.FromString,
                     response_serializer=truemean_dot_v1_dot_ingest__pb2.Ack.SerializeToString,
+            ),
+            'SendMany': grpc.unary_unary_rpc_method_handler(
+                    servicer.SendMany,
+                    request_deserializer=truemean_dot_v1_dot_ingest__pb2.Batches.FromString,
+                    response_serializer=truemean_dot_v1_dot_ingest__pb2.Acks.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -131,6 +149,33 @@ class Ingest:
             '/truemean.v1.Ingest/Send',
             truemean_dot_v1_dot_ingest__pb2.Batch.SerializeToString,
             truemean_dot_v1_dot_ingest__pb2.Ack.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SendMany(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/truemean.v1.Ingest/SendMany',
+            truemean_dot_v1_dot_ingest__pb2.Batches.SerializeToString,
+            truemean_dot_v1_dot_ingest__pb2.Acks.FromString,
             options,
             channel_credentials,
             insecure,

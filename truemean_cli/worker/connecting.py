@@ -2,7 +2,7 @@
 
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from truemean.errors import InputError, listing
 from truemean_cli.worker.inputs import Tokens, tls_for
-from worker_service import Sensor, SensorError
+from worker_service import Sensor, SensorError, Trunk
 from worker_service.pacing import log
 from worker_service.sensor import SPOOL_BUFFER
 from worker_service.sources.kinds import Settings
@@ -36,6 +36,7 @@ def connect(
     tokens = {s["sensor"]: in_file(s.get("token_file")).of(s["sensor"]) for s in sensors}
     spools = dict(_shared_spools(sensors)) if gateway else {}
     share = min(_WHOLE_BUFFERS / len(sensors), 1) if gateway else 1
+    trunks = dict(_shared_trunks(sensors, tokens))
     made: list[Sensor] = []
     try:
         for settings, waits in zip(sensors, lossless, strict=True):
@@ -48,6 +49,7 @@ def connect(
                 spool=spools.get(name, spool),
                 buffer=settings.get("buffer", round(share * (SPOOL_BUFFER if spool else BUFFER))),
                 lossless=waits,
+                trunk=trunks.get(name),
             )
             made.append(sensor)
     except InputError:
@@ -72,6 +74,19 @@ def allow_files(sensors: int, each: int) -> None:
         resource.setrlimit(
             resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard)
         )
+
+
+def _shared_trunks(
+    sensors: Sequence[Settings], tokens: Mapping[str, str | Callable[[], str]]
+) -> Iterator[tuple[str, Trunk]]:
+    users: defaultdict[Hashable, list[str]] = defaultdict(list)
+    for settings in sensors:
+        token = tokens[name := settings["sensor"]]
+        way = str(settings["server"]), tls_for(settings), token() if callable(token) else token
+        users[way].append(name)
+    for names in users.values():
+        if len(names) > 1:
+            yield from dict.fromkeys(names, Trunk()).items()
 
 
 def _shared_spools(sensors: Sequence[Settings]) -> Iterator[tuple[str, "SpoolFile"]]:

@@ -228,7 +228,7 @@ def test_health_and_reflection_need_no_token(client):
     descriptors = ProtoReflectionDescriptorDatabase(client.channel)
     assert "truemean.v1.Ingest" in descriptors.get_services()
     [service] = descriptors.FindFileContainingSymbol("truemean.v1.Ingest").service
-    assert [method.name for method in service.method] == ["Stream", "Send"]
+    assert [method.name for method in service.method] == ["Stream", "Send", "SendMany"]
     refusal(client.channel.unary_unary("/grpc.health.v1.Health/Check"), b"\xff")
 
 

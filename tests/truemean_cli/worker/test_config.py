@@ -59,6 +59,7 @@ def test_keys_at_the_top_hold_for_all_that_can_use_them(tmp_path, encoding, newl
         ("sensors.a.give_up = '1m'", "top of the file"),
         ("sensors.a = {simulate = 1, every = 1}", "--every does not go with --simulate"),
         ("sensors.a = {read = 'x', poll = 'y'}", "only one of --poll and --read"),
+        ("simulate = 1\n[sensors.a]\n[sensors.b]\nattack = 'adaptive'", r"sensor b\).*--http"),
         ("baud = 9600\nsensors.a.simulate = 1", "baud goes with none"),
         ("field = 'c'\nsensors.a.read = 'x'\n[sensors.b]", r"\(sensor b\): it needs a source"),
         ("read = 'x'\n[sensors.a]\n[sensors.b]\nevery = 'soon'", r"\(sensor b\): --every"),

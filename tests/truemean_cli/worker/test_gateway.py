@@ -148,6 +148,13 @@ def test_a_dry_run_draws_on_every_source(gateway):
         assert sorted(worker.lines) == [["a", "1"], ["b", "2"]]
 
 
+def test_simulated_sensors_keep_their_own_values_and_counts(gateway):
+    sensors = {"a": {"simulate": 1, "count": 1}, "b": {"simulate": 2, "count": 3}}
+    with gateway(sensors, "--dry-run", noise=0, rate=100) as worker:
+        assert worker.wait() == 0
+        assert sorted(worker.lines) == [["a", "1"], *[["b", "2"]] * 3]
+
+
 def test_a_token_that_is_wrong_from_the_start_ends_the_gateway(gateway):
     tokens = json.dumps({"a": TOKEN, "b": "wrong"})
     with gateway({"a": {}, "b": {}}, simulate=1, token=tokens) as worker:

@@ -9,6 +9,7 @@ from typing import Literal, Unpack, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from truemean.algebra.threads import suited_threads
 from truemean.arrays import Indices, Vector
 from truemean.errors import InputError, did_you_mean
 from truemean.estimate import Estimate
@@ -54,7 +55,7 @@ def fit(
             do: `sensor_column`, `value_column`, `time_column`, `where` and `skip_unknown`; and
             `encoding`, `decimal` and `time_format`.
     """
-    with within_memory(problem):
+    with within_memory(problem), suited_threads(len(problem.unknowns)):
         replay = Replay(problem, estimator)
         file = as_file(readings, problem.sensors, replay.follows_clock, options)
         for batch in file or _pieces(as_batch(readings, problem.sensors, options), estimator):

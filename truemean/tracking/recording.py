@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from truemean.algebra.threads import suited_threads
 from truemean.arrays import Vector
 from truemean.errors import InputError
 from truemean.files.batch import Batch
@@ -59,7 +60,7 @@ def track(
     """
     file = as_file(readings, problem.sensors if problem else None, True, options)
     problem = problem or one_quantity(file.sensors if file else sensors_of(readings))
-    with within_memory(problem):
+    with within_memory(problem), suited_threads(len(problem.unknowns)):
         recording = Recording(problem, file or [as_batch(readings, problem.sensors, options)])
         for note in [*(file.notes if file else ()), *recording.notes]:
             warnings.warn(note, stacklevel=2)

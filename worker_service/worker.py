@@ -23,7 +23,8 @@ from worker_service.sensor import Sensor
 
 __all__ = ["Feed", "Intake", "Worker"]
 
-FLUSH_SECONDS = 5.0  # Docker and Kubernetes wait at least 10 after SIGTERM
+FLUSH_SECONDS = 5.0
+_BUSY_FLUSH_SECONDS = 8.0  # for a server that is answering; Docker waits 10 after SIGTERM
 _TICK_SECONDS = 0.1
 _LAST_SECONDS = 2.0  # a full buffer may keep the last values waiting
 
@@ -152,8 +153,10 @@ class Worker:
 
     def _flush(self) -> None:
         """Wait a little for the acknowledgements; a second signal ends the wait."""
-        deadline = time.monotonic() + FLUSH_SECONDS
-        while self._signals < 2 and time.monotonic() < deadline:
+        began, before = time.monotonic(), self.counts.acknowledged
+        while self._signals < 2 and (waited := time.monotonic() - began) < _BUSY_FLUSH_SECONDS:
+            if waited > FLUSH_SECONDS and self.counts.acknowledged == before:
+                return
             if not any(lock.locked() for _, lock in self._feeds) and self._flushed():
                 return
             time.sleep(_TICK_SECONDS / 5)

@@ -1,6 +1,7 @@
 """The entry point. A subcommand's module loads only when it is run, so a worker stays small."""
 
 import os
+import signal
 import sys
 from importlib import import_module
 from io import TextIOWrapper
@@ -35,6 +36,8 @@ def main() -> None:
     if name in ("serve", "worker"):
         # Before NumPy loads. Idle BLAS threads spin, on the cores that the traffic needs.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if name == "serve" and sys.platform != "win32":
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until it has read what it would reload
     try:
         if name == "worker":
             sys.exit(import_module("truemean_cli.worker").main(sys.argv[2:]))

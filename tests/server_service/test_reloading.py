@@ -10,6 +10,7 @@ import threading
 
 import grpc
 import httpx
+import psutil
 import pytest
 
 from server_service import tokens
@@ -50,6 +51,18 @@ def room(tmp_path):
 def postgres(program):
     with Postgres(program("initdb", *FOLDERS)) as server:
         yield server
+
+
+def test_sighup_during_the_start_does_not_kill(tmp_path):
+    ports = "--http=127.0.0.1:0", "--grpc=127.0.0.1:0"
+    command = [*TRUEMEAN, "serve", write_room(tmp_path, **ROWS), *ports, f"--state={tmp_path}/s"]
+    with psutil.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            wait_for(lambda: any("numpy" in each.path for each in server.memory_maps()))
+            server.send_signal(signal.SIGHUP)
+            assert any("Serving" in line for line in server.stderr)
+        finally:
+            server.kill()
 
 
 @pytest.mark.trial

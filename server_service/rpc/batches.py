@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -12,9 +13,11 @@ from server_service.gate import Caller
 from server_service.ledger import BatchChain, Receipt, StoreUnavailable
 from server_service.refusal import REFUSALS, Cause, Refusal, as_refusal
 from server_service.store.served import Behind
+from truemean.arrays import Vector
 from truemean.v1.ingest_pb2 import Batch, Batches
 
 _AT_A_TIME = 64  # batches of one call, which take about 2 ms, before other callers have their turn
+_FEW = 50  # numbers, which are read quicker as a list than through the message's buffer
 
 M = TypeVar("M", bound=Message)
 
@@ -62,8 +65,12 @@ def _parsed(kind: type[M], message: bytes) -> M:
 
 
 def _queue(sensor: Caller, batch: Batch, chain: BatchChain) -> asyncio.Future[Receipt]:
-    values, ages = np.asarray(batch.values), np.asarray(batch.ages)
+    values, ages = _numbers(batch.values), _numbers(batch.ages)
     return sensor.submit(values, ages=ages, run=batch.run, sequence=batch.sequence, chain=chain)
+
+
+def _numbers(field: Sequence[float]) -> Vector:
+    return np.asarray(field[:] if len(field) < _FEW else field, np.float64)
 
 
 async def _outcome(caller: Caller, receipt: asyncio.Future[Receipt]) -> Receipt | Refusal:

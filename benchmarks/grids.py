@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import splu
+from threadpoolctl import threadpool_limits
 
 import truemean
 from benchmarks.traffic import verdict
@@ -19,6 +20,8 @@ from server_service.solver.watch import Watch
 from tests.support import grids, networks
 from tests.support.networks import SIGMA
 from truemean.algebra.matrices import quadratic_forms
+from truemean.files.given import as_batch
+from truemean.tracking.recording import Recording
 
 SMALL, LARGE = 32, 100  # buses along a side of the mesh
 LIAR = 776
@@ -87,15 +90,13 @@ def first_fits():
 
 
 def in_track(matrix, readings):
-    """What the last windows add to the time of a recording, each."""
-    problem = truemean.Problem(matrix, sigma=SIGMA, window=1)
-    truemean.track(problem, readings[:, :2])  # the work on the matrix, which neither then repeats
-    (short, _), (long, track) = (
-        cpu(truemean.track, problem, part) for part in (readings[:, :WARM], readings)
-    )
+    """The mean time of the last windows, with their share of taking in the readings."""
+    problem, clock = truemean.Problem(matrix, sigma=SIGMA, window=1), {}
+    intake, recording = cpu(Recording, problem, [as_batch(readings, problem.sensors, {})])
+    track = recording.track(lambda done, _: clock.update({done: time.process_time()}))
     assert set(track.status[WARM:]) == {"ok"}
     assert all(suspects == [f"s{LIAR + 1}"] for suspects in track.suspects[WARM:])
-    return (long - short) / TIMED
+    return (clock[WARM + TIMED] - clock[WARM]) / TIMED + intake / (WARM + TIMED)
 
 
 async def in_server(matrix, readings):
@@ -122,12 +123,17 @@ async def in_server(matrix, readings):
     return np.mean(times[-TIMED // 2 :])
 
 
+def served(matrix, readings):
+    with threadpool_limits(1):  # as `truemean serve` runs
+        return asyncio.run(in_server(matrix, readings))
+
+
 def later_windows():
     print("Each later window of the mesh, beside one sparse solve")
     matrix, _, readings = mesh_readings(LARGE, WARM + TIMED, 1)
     for name, measure in {
         "in track": lambda: in_track(matrix, readings),
-        "in the server": lambda: asyncio.run(in_server(matrix, readings)),
+        "in the server": lambda: served(matrix, readings),
     }.items():
         before, took, after = yardstick(matrix), measure(), yardstick(matrix)
         print(f"  {name}: {took:.3f} s, {verdict(2 * took / (before + after), most=3)}", flush=True)

@@ -55,7 +55,7 @@ def fit(
             do: `sensor_column`, `value_column`, `time_column`, `where` and `skip_unknown`; and
             `encoding`, `decimal` and `time_format`.
     """
-    with within_memory(problem), suited_threads(len(problem.unknowns)):
+    with within_memory(problem):
         replay = Replay(problem, estimator)
         file = as_file(readings, problem.sensors, replay.follows_clock, options)
         for batch in file or _pieces(as_batch(readings, problem.sensors, options), estimator):
@@ -164,7 +164,8 @@ class Replay:
             self.now = 0.0
         self.statistics = as_of(self.problem, self.statistics, self.now)
         if self._iterative is None:
-            return DIRECT[self._name](self.problem, self.statistics, self.now)
+            with suited_threads(self.problem.design):
+                return DIRECT[self._name](self.problem, self.statistics, self.now)
         later = self.now + self.problem.round_timeout * self._in_rounds  # closes the last rounds
         self._iterative.advance(_NO_ROWS, _NO_VALUES, self.statistics, later)
         return self._iterative.estimate(self.statistics, self.now)

@@ -12,6 +12,9 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
+from truemean.algebra.sparse_inverse import sparse_plan
+from truemean.arrays import Sparse
+
 _MOST_UNKNOWNS = 2_000  # beyond, one dense factorisation is long enough to gain by threads
 
 _pools = cache(ThreadpoolController)  # finding the libraries takes milliseconds
@@ -20,9 +23,9 @@ _lock, _limit, _users = threading.Lock(), ExitStack(), list[None]()
 
 
 @contextmanager
-def suited_threads(unknowns: int) -> Iterator[None]:
-    """For work on a problem of this size."""
-    if unknowns > _MOST_UNKNOWNS:
+def suited_threads(design: Sparse) -> Iterator[None]:
+    """For work on this matrix."""
+    if design.shape[1] > _MOST_UNKNOWNS and not sparse_plan(design):
         yield
         return
     with _lock:

@@ -60,7 +60,7 @@ def track(
     """
     file = as_file(readings, problem.sensors if problem else None, True, options)
     problem = problem or one_quantity(file.sensors if file else sensors_of(readings))
-    with within_memory(problem), suited_threads(len(problem.unknowns)):
+    with within_memory(problem):
         recording = Recording(problem, file or [as_batch(readings, problem.sensors, options)])
         for note in [*(file.notes if file else ()), *recording.notes]:
             warnings.warn(note, stacklevel=2)
@@ -125,12 +125,13 @@ class Recording:
         cells = self._with_held(first * self.window, (first + count) * self.window)
         sensors = len(self.problem.sensors)
         done = 0
-        for number, table in tables(cells, sensors, self.window, first, first + count):
-            for run in tracker.follow(number, table):
-                runs.append(run)
-                done += len(run)
-                if progress:
-                    progress(done, count)
+        with suited_threads(self.problem.design):
+            for number, table in tables(cells, sensors, self.window, first, first + count):
+                for run in tracker.follow(number, table):
+                    runs.append(run)
+                    done += len(run)
+                    if progress:
+                        progress(done, count)
         return Track(self.window, self.problem.unknowns, Runs(runs), tracker.incidents)
 
     def _cells(self, batch: Batch) -> Cells:

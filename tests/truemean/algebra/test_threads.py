@@ -1,4 +1,5 @@
-import scipy.linalg  # noqa: F401
+import numpy as np
+from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from truemean.algebra.threads import suited_threads
@@ -9,7 +10,7 @@ def threads():
 
 
 def test_the_callers_setting_comes_back_even_if_two_fits_end_out_of_order():
-    first, second = suited_threads(10), suited_threads(10)
+    first, second = (suited_threads(sparse.eye_array(n, format="csr")) for n in (3000, 10))
     with threadpool_limits(2, "blas"):
         first.__enter__()
         second.__enter__()
@@ -17,5 +18,5 @@ def test_the_callers_setting_comes_back_even_if_two_fits_end_out_of_order():
         assert threads() == {1}
         second.__exit__(None, None, None)
         assert threads() == {2}
-        with suited_threads(10_000):
+        with suited_threads(sparse.csr_array(np.ones((1, 3000)))):
             assert threads() == {2}

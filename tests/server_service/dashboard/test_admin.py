@@ -43,7 +43,7 @@ def test_from_an_incident_to_its_sensor_muted_and_the_guarantee_changed(browser,
         browser.click("#strip", "")
         browser.see("#guarantee", "not proven to protect t")
         browser.see("#timeline .events", MARKUP)
-        assert browser.texts("#now .badge") == ["unprotected"]
+        wait_for(lambda: browser.texts("#now .badge") == ["unprotected"])  # from the next window
         assert browser.texts("main script, main img") == []
         [mute] = server.get("/v1/mutes")["mutes"]
         assert (mute["reason"], mute["until"] - mute["since"]) == (MARKUP, pytest.approx(3600))

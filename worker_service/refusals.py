@@ -55,9 +55,14 @@ def is_own_refusal(error: AioRpcError) -> bool:
     return own and error.code() in _FOR_GOOD
 
 
-def is_unknown_method(error: AioRpcError) -> bool:
-    """Whether a server, and no proxy, has said so. Then it is of an earlier release."""
-    return error.code() == grpc.StatusCode.UNIMPLEMENTED and not _http_status(error)
+def bars_method(error: AioRpcError, has_worked: bool) -> bool:
+    """Whether the server is of an earlier release, or a proxy passes only the methods it lists.
+
+    A proxy that has passed the method before is only in trouble for a while.
+    """
+    if status := _http_status(error):
+        return status[1] in ("403", "404") and not has_worked
+    return error.code() == grpc.StatusCode.UNIMPLEMENTED
 
 
 def describe(error: AioRpcError) -> str:

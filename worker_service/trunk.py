@@ -116,7 +116,7 @@ class _Line(Dialler):
                 async with asyncio.timeout(patience):
                     answer = await send(message, metadata=self.token.metadata)
             except AioRpcError as error:
-                if refusals.is_unknown_method(error):
+                if refusals.bars_method(error, has_worked=self.welcomed):
                     raise SensorError("The server takes no joined batches.") from None
                 raise
             latency, patience = clock.now() - sent_at, ACK_SECONDS

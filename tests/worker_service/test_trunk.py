@@ -9,6 +9,7 @@ import pytest
 
 from server_service import tokens
 from tests.support import operating
+from tests.support.nginx import Nginx
 from tests.support.recorder import TOKEN, Recorder, Relay
 from tests.support.server import Server, wait_for
 from truemean import Problem
@@ -117,7 +118,7 @@ def test_a_refused_sensor_stops_alone(server, token, added):
             stranger.verify()
         send(sensors, 2)
         flush(sensors)
-        assert connections(server) <= 2  # theirs, and the one on which it was refused
+        wait_for(lambda: operating.metric(server, "truemean_streams") == 0)
     assert added() == [2] * len(NAMES)
 
 
@@ -139,6 +140,29 @@ def test_a_replaced_token_is_read_again(server, token, added):
         with pytest.raises(Undelivered, match="waiting for a new token"):
             sensors[0].flush(1.5)
         present.append(new)
+    assert added() == [3] * len(NAMES)
+
+
+@pytest.mark.trial
+def test_a_proxy_that_bars_joined_batches_is_passed_and_one_in_trouble_is_waited_for(
+    server, token, added, program, tmp_path
+):
+    passing, barring = f"location / {{ grpc_pass {server.grpc}; }}", "location {} {{ return 404; }}"
+    with Nginx(program("nginx"), tmp_path) as nginx:
+        nginx.serve(passing)
+        with sharing(nginx.grpc, token) as sensors:
+            send(sensors, 1)
+            flush(sensors)
+            nginx.serve(barring.format("/"))
+            send(sensors, 1)
+            with pytest.raises(Undelivered, match=f"{nginx.grpc}: "):
+                sensors[0].flush(1)
+            nginx.serve(passing)
+            flush(sensors)
+            assert operating.metric(server, "truemean_streams") == 0
+        nginx.serve(passing + barring.format("/truemean.v1.Ingest/SendMany"))
+        with sharing(nginx.grpc, token) as sensors:
+            send(sensors, 1)
     assert added() == [3] * len(NAMES)
 
 

@@ -7,6 +7,7 @@ The rules this module keeps:
 """
 
 import asyncio
+import json
 import logging
 import math
 import time
@@ -14,8 +15,6 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeAlias
-
-from pydantic_core import to_json
 
 from server_service.ledger import Ledger, Snapshot
 from server_service.refusal import Cause, Refusal
@@ -137,7 +136,7 @@ class Latest:
         began, snapshot, now = time.thread_time(), self._ledger.snapshot(), self._ledger.clock.now()
         estimate = self._estimator(snapshot.unmuted, now)
         estimate = naming_muted(estimate, self._ledger.problem, snapshot.muted)
-        body = to_json(estimate.to_json() | stamp(self._ledger, now))
+        body = json.dumps(estimate.to_json() | stamp(self._ledger, now), allow_nan=False).encode()
         self._work = time.thread_time() - began
         return Answer(estimate, snapshot, now, body)
 

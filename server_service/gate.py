@@ -47,7 +47,7 @@ class Caller:
         self.holder = holder
         self._gate, self._token, self._allowances = gate, token, allowances
         self._owner = owner
-        self._admit, self._admitted = admit, set[str]()
+        self._admit, self._admitted = admit, dict[str, Caller]()
 
     @property
     def _sensors(self) -> Set[str]:
@@ -78,7 +78,7 @@ class Caller:
         sensor = self.as_sensor(name)
         if sensor is not self and name not in self._admitted:
             self._admit(sensor)
-            self._admitted.add(name)
+            self._admitted[name] = sensor
         return sensor
 
     def as_sensor(self, name: str) -> "Caller":
@@ -87,6 +87,8 @@ class Caller:
             raise self.revoked or self._trespass(name)
         if name == self.holder:
             return self
+        if name in self._admitted:
+            return self._admitted[name]
         return Caller(self._gate, self._token, self._owner, name, self._allowances, self._admit)
 
     def _trespass(self, name: str) -> Refusal:

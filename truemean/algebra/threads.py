@@ -6,8 +6,7 @@ again.
 """
 
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
@@ -18,24 +17,31 @@ from truemean.arrays import Sparse
 _MOST_UNKNOWNS = 2_000  # beyond, one dense factorisation is long enough to gain by threads
 
 _pools = cache(ThreadpoolController)  # finding the libraries takes milliseconds
-# The limit is the whole process's, so the first to enter sets it and the last to leave lifts it.
-_lock, _limit, _users = threading.Lock(), ExitStack(), list[None]()
 
 
-@contextmanager
-def suited_threads(design: Sparse) -> Iterator[None]:
+class _OneThread:
+    """The limit is the process's own, so the first to enter sets it and the last lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._limit, self._users = threading.Lock(), ExitStack(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_pools().limit(limits=1, user_api="blas"))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+_one_thread = _OneThread()
+
+
+def suited_threads(design: Sparse) -> AbstractContextManager[None]:
     """For work on this matrix."""
-    if design.shape[1] > _MOST_UNKNOWNS and not sparse_plan(design):
-        yield
-        return
-    with _lock:
-        if not _users:
-            _limit.enter_context(_pools().limit(limits=1, user_api="blas"))
-        _users.append(None)
-    try:
-        yield
-    finally:
-        with _lock:
-            _users.pop()
-            if not _users:
-                _limit.close()
+    gains_by_threads = design.shape[1] > _MOST_UNKNOWNS and not sparse_plan(design)
+    return nullcontext() if gains_by_threads else _one_thread
